@@ -12,11 +12,15 @@ data {
   int<lower=1> n_regions;
   array[n_series] int<lower=1, upper=n_regions> region;
   int<lower=0, upper=1> heavy_tails;  // whether baselines follow a t with 3 degrees of freedom
+  int<lower=0, upper=1> register_errors;  // whether each register has an error of its own
+  array[n_rows] int<lower=1, upper=n_series + 1> register_of_row;  // the last stands for none
 }
 parameters {
   vector[n_free] raw;
   // That t is a normal whose precision has this gamma-distributed factor.
   vector<lower=0>[heavy_tails * n_series] tail_weight;
+  // A register's error is omega[VR] times this.
+  vector<lower=0>[register_errors * n_series] register_factor;
 }
 transformed parameters {
   vector[n_free] free = bounded(raw, prior_lower, prior_upper, prior_slope);
@@ -29,7 +33,13 @@ model {
   real sigma_baseline = hyper[3 + n_sources];
   vector[n_regions] log_norm = log(tail(hyper, n_regions));
 
-  vector[n_rows] noise_variance = sampling_variance + omega_squared[source];
+  vector[n_rows] non_sampling = omega_squared[source];
+  if (register_errors) {
+    vector[n_series + 1] factor_squared = append_row(square(register_factor), 1);
+    non_sampling = non_sampling .* factor_squared[register_of_row];
+    register_factor ~ exponential(1);
+  }
+  vector[n_rows] noise_variance = sampling_variance + non_sampling;
   vector[n_series] level_mean = log_norm[region];
   vector[n_series] level_variance = rep_vector(square(sigma_baseline), n_series);
   matrix[n_series, 3] terms = ar1_level_terms(log_srb, noise_variance, rho, sigma_eps,

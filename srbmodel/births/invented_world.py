@@ -21,6 +21,7 @@ _TYPICAL = {
     "rho": 0.9,
     "sigma_eps": 0.0036,
     "sigma_baseline": 0.009,
+    "omega[VR]": 0.004,
     "omega[Census]": 0.075,
     "omega[DHS]": 0.015,
     "omega[Other DHS]": 0.036,

@@ -18,6 +18,7 @@ from srbmodel.births.parameters import (
     births_priors,
     unused_parameters,
 )
+from srbmodel.births.registers import with_register_factors
 from srbmodel.births.rows import rows_by_place
 from srbmodel.births.scenarios import Outlook, draw_outlook
 from srbmodel.births.start_years import start_priors
@@ -89,7 +90,13 @@ class Stages:
         if errors:
             priors = priors.fixed_at(errors.median(("chain", "draw")))
         parameters = fit_baseline_stage(
-            "M1", self.natural_rows, self.regions, priors, self.sampler, self.has_levels
+            "M1",
+            self.natural_rows,
+            self.regions,
+            priors,
+            self.sampler,
+            self.has_levels,
+            self.config.register_errors,
         )
         return parameters.assign(errors)
 
@@ -106,13 +113,12 @@ class Stages:
     def places_at_risk(self, parameters: xr.Dataset) -> dict[str, PlaceAtRisk]:
         """What stage M2 takes as known: each place's rows, and the medians of stage M1."""
         parameters = _settled(parameters[list(BASELINE_STAGE)])
-        baselines = self._baselines(parameters)
+        baselines = self._baselines(parameters, list(self.starts))
         variation = Ar1(float(parameters["rho"].median()), float(parameters["sigma_eps"].median()))
-        omega = np.median(baselines.omega, axis=1)
         return {
             place: PlaceAtRisk(
                 self.rows[place],
-                self.rows[place].noise_variance(omega),
+                self.rows[place].noise_variance(np.median(baselines.omega_of(place), axis=1)),
                 float(np.exp(np.median(baselines.moments(place)[0]))),
                 variation,
                 start,
@@ -162,7 +168,7 @@ class Stages:
             names = list(places)
             drawn = run_with_progress("Drawing places", draw, names, len(names), self.sampler.cores)
             outlooks = dict(zip(names, drawn, strict=True))
-            baselines = self._baselines(kept)
+            baselines = self._baselines(kept, list(self.rows))
             draws = paths.draw_with_trapezoids(self.rows, baselines, outlooks, self.sampler, kept)
         informative = np.array([place.is_informative for place in places.values()], dtype=bool)
         effective = {name: outlooks[name].effective_particles for name in sets if sampled is None}
@@ -173,18 +179,22 @@ class Stages:
         last = {place: self.rows[place].years.max(initial=0) for place in self.at_risk}
         late = settings.first_year <= paths.YEARS
         windows = {place: late & (year >= paths.YEARS) for place, year in last.items()}
+        baselines = self._baselines(kept, list(self.rows))
         draws = paths.draw_with_levels(
-            self.rows, self._baselines(kept), windows, settings.strong_evidence, self.sampler, kept
+            self.rows, baselines, windows, settings.strong_evidence, self.sampler, kept
         )
         informative = np.array([window.any() for window in windows.values()], dtype=bool)
         return self._posterior(parameters, draws, informative, {})
 
-    def _baselines(self, parameters: xr.Dataset) -> Baselines:
+    def _baselines(self, parameters: xr.Dataset, places: list[str]) -> Baselines:
         known = {}
         if "log_baseline_mean" in self.inputs.covariates:
             table = self.inputs.covariates[["log_baseline_mean", "log_baseline_sd"]].to_dataframe()
             known = {place: (mean, sd) for place, mean, sd in table.dropna().itertuples()}
-        return Baselines.given(parameters, self.regions, self.natural_rows, known)
+        baselines = Baselines.given(parameters, self.regions, self.natural_rows, known)
+        if self.config.register_errors:
+            return with_register_factors(baselines, places, self.sampler)
+        return baselines
 
     def _posterior(
         self,

@@ -24,6 +24,11 @@ def describe_fit(
     parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs, config: BirthsConfig
 ) -> list[str]:
     notes = [*_on_inflation(draws, inputs, config), *_on_covariates(inputs, config)]
+    if config.register_errors:
+        notes.append(
+            "Each register has an error of its own (see register_errors.csv), which is not part "
+            "of the published model."
+        )
     listed_countries = inputs.places.index.isin(countries().index)
     if listed_countries.all() and 1 < len(inputs.places) < len(countries()):
         notes.append(f"Rows for regions or the world cover only these {len(inputs.places)} places.")

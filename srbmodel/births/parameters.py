@@ -47,5 +47,7 @@ def births_priors(config: BirthsConfig, places: pd.DataFrame, *sections: str) ->
 
     imposed = default_priors(*(f"births.{section}" for section in sections))
     overrides = {name: prior for name, prior in overrides.items() if name not in imposed}
-    defaults = default_priors("births.2021", f"births.{config.variant}") | imposed
-    return Priors.resolve(parameters, defaults, overrides)
+    defaults = default_priors("births.2021", f"births.{config.variant}")
+    if config.register_errors:
+        defaults |= default_priors("births.register_errors")
+    return Priors.resolve(parameters, defaults | imposed, overrides)

@@ -1,17 +1,18 @@
 """Draws of every place's sex ratio in every year, given the hyperparameters and trapezoids."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
 
 from srbmodel.births.baseline import Baselines
 from srbmodel.births.likelihood import linearise
-from srbmodel.births.rows import Rows
+from srbmodel.births.rows import REGISTER, Rows
 from srbmodel.births.scenarios import SCENARIOS, Outlook
 from srbmodel.births.trapezoid import TRAPEZOID
 from srbmodel.inputs import FIRST_YEAR, LAST_YEAR
 from srbmodel.numerics.draws import SAMPLE
+from srbmodel.sampling.parallel import run_with_progress
 from srbmodel.sampling.sampler import Sampler
 
 YEARS = np.arange(FIRST_YEAR, LAST_YEAR + 1)
@@ -19,6 +20,7 @@ _Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def draw_srb(
+    place: str,
     rows: Rows,
     baselines: Baselines,
     log_baseline: np.ndarray,
@@ -29,7 +31,7 @@ def draw_srb(
     positions, baseline = rows.years - FIRST_YEAR, np.exp(log_baseline)
     residual, noise, _ = linearise(
         rows.log_srb[:, None],
-        rows.noise_variance(baselines.omega),
+        rows.noise_variance(baselines.omega_of(place)),
         baseline,
         0.0 if inflation is None else inflation[positions],
     )
@@ -49,25 +51,37 @@ def draw_with_trapezoids(
     like: xr.Dataset,
 ) -> xr.Dataset:
     """The stored draws of a variant with trapezoids, over the chains and draws of `like`."""
-    count = len(baselines.sigma_baseline)
+    places, count = list(rows), len(baselines.sigma_baseline)
     srb = np.empty((len(rows), len(YEARS), count), np.float32)
     national = np.empty((len(rows), count))
     inflation = np.empty((len(outlooks), len(YEARS), count), np.float32)
     by_scenario = np.empty((len(SCENARIOS), *inflation.shape), np.float32)
     risk_position = {place: position for position, place in enumerate(outlooks)}
 
-    for position, (place, own) in enumerate(rows.items()):
+    def fill(position: int, advance: Callable[[int], None]) -> None:
+        place = places[position]
         log_baseline = baselines.draw(place, sampler.rng("baseline", place))
         national[position] = np.exp(log_baseline)
-        if place not in outlooks:
-            srb[position] = draw_srb(own, baselines, log_baseline, None, sampler.rng("path", place))
-            continue
-        risk, scenarios = risk_position[place], outlooks[place].scenarios
-        for scenario, episodes in enumerate(scenarios):
+
+        def given(added: np.ndarray | None) -> np.ndarray:
             # The same random numbers in each scenario leave only their real differences.
-            rng, added = sampler.rng("path", place), episodes.inflation(YEARS)
-            by_scenario[scenario, risk] = draw_srb(own, baselines, log_baseline, added, rng)
-        srb[position], inflation[risk] = by_scenario[0, risk], scenarios[0].inflation(YEARS)
+            rng = sampler.rng("path", place)
+            return draw_srb(place, rows[place], baselines, log_baseline, added, rng)
+
+        if place in outlooks:
+            risk, scenarios = risk_position[place], outlooks[place].scenarios
+            inflation[risk] = added = scenarios[0].inflation(YEARS)
+            srb[position] = first = given(added)
+            for scenario, episodes in enumerate(scenarios):
+                is_first = episodes is scenarios[0]
+                by_scenario[scenario, risk] = (
+                    first if is_first else given(episodes.inflation(YEARS))
+                )
+        else:
+            srb[position] = given(None)
+        advance(1)
+
+    run_with_progress("Drawing paths", fill, range(len(places)), len(places), sampler.cores)
 
     def of_episodes(name: str, *shape: int) -> np.ndarray:
         values = [[getattr(e, name) for e in outlook.scenarios] for outlook in outlooks.values()]
@@ -86,8 +100,11 @@ def draw_with_trapezoids(
             for position, part in enumerate(TRAPEZOID)
         },
     }
+    if baselines.register_factor:
+        errors = np.array([baselines.omega_of(place)[REGISTER] for place in places])
+        variables = {**variables, "register_error": (("place",), errors)}
     reported = {place: outlook.is_reported for place, outlook in outlooks.items()}
-    return _labelled(variables, list(rows), reported, like).assign_coords(scenario=list(SCENARIOS))
+    return _labelled(variables, places, reported, like).assign_coords(scenario=list(SCENARIOS))
 
 
 def draw_with_levels(
@@ -110,7 +127,8 @@ def draw_with_levels(
     probability = np.full((len(windows), count), 0.5)
     for position, (place, own) in enumerate(rows.items()):
         rng = sampler.rng("path", place)
-        srb[position] = draw_srb(own, baselines, baselines.draw_heavy_tailed(place, rng), None, rng)
+        log_baseline = baselines.draw_heavy_tailed(place, rng)
+        srb[position] = draw_srb(place, own, baselines, log_baseline, None, rng)
 
     reported = {}
     for risk, (place, window) in enumerate(windows.items()):

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import special
 
 from srbmodel.births.likelihood import linearise
-from srbmodel.births.rows import rows_by_place, source_positions
+from srbmodel.births.rows import rows_by_place, source_positions, with_register_error
 from srbmodel.inputs import FIRST_YEAR, Inputs
 from srbmodel.numerics.ar1 import Ar1
 from srbmodel.numerics.draws import SAMPLE, pooled
@@ -24,6 +24,10 @@ def predict_srb(
     true = draws["srb"].sel(where).transpose("row", *SAMPLE).reset_coords(drop=True)
     omega = parameters["omega"].sel(draw=draws["draw"]).transpose("source_type", *SAMPLE)
     own_omega = omega.values[source_positions(rows, omega["source_type"].values.tolist())]
+    if "register_error" in draws:
+        registered = (rows["source_type"] == "VR").to_numpy()
+        errors = draws["register_error"].sel(place=where["place"]).transpose("row", *SAMPLE)
+        own_omega[registered] = errors.values[registered]
     error = np.hypot(rows["se_log"].to_numpy(float)[:, None, None], own_omega)
     return true * np.exp(error * rng.standard_normal(true.shape))
 
@@ -50,7 +54,10 @@ def residual_table(posterior: Posterior, inputs: Inputs, level: float) -> pd.Dat
         if not rows:
             continue
         added = inflation[place][rows.years - FIRST_YEAR] if place in inflation else 0.0
-        noise = rows.noise_variance(typical["omega"].values)
+        omega = typical["omega"].values
+        if "register_error" in draws:
+            omega = with_register_error(omega, np.median(draws["register_error"].sel(place=place)))
+        noise = rows.noise_variance(omega)
         residual, noise, log_stretch = linearise(rows.log_srb, noise, baselines[place], added)
         covariance = variation.covariance(rows.years) + level_variance + np.diag(noise)
         precision = np.linalg.inv(covariance)

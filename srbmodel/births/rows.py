@@ -9,6 +9,9 @@ import pandas as pd
 from srbmodel.births.parameters import NOT_VR
 from srbmodel.inputs import Inputs
 
+REGISTER = 0
+"""The position of VR among the source types of omega, in every variant."""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -27,8 +30,13 @@ class Rows:
         return Rows(*(column[kept] for column in vars(self).values()))
 
     def noise_variance(self, omega: np.ndarray) -> np.ndarray:
-        """Both errors together, as (row,) for omega (source,) or (row, draw) for (source, draw)."""
+        """Both errors together, as (row, ...) for omega (source, ...)."""
         return (self.sampling_variance + omega[self.source].T ** 2).T
+
+
+def with_register_error(omega: np.ndarray, error: np.ndarray | float) -> np.ndarray:
+    """Omega (source, ...) with one place's own error for its register."""
+    return np.stack(np.broadcast_arrays(error, *omega[REGISTER + 1 :]))
 
 
 def source_positions(observations: pd.DataFrame, source_types: Sequence[str]) -> np.ndarray:

@@ -20,8 +20,8 @@ def simulate(
     """`design` with an `srb` drawn for each of its rows, and the truth behind them.
 
     `parameters` is one draw, with chain and draw dimensions of length one. The truth has `srb` and
-    `inflation` over (place, year), and `baseline`, `inflated` and the trapezoid over place. This is
-    the literal model, and shares neither the filter nor the linearisation with the fit.
+    `inflation` over (place, year), and `baseline`, `register_error`, `inflated` and the trapezoid
+    over place. This is the literal model: it shares no filter or linearisation with the fit.
     """
     one, places = parameters.isel(chain=0, draw=0), design.places
     norm = one["baseline"].sel(region=places["region"].to_numpy()).values
@@ -41,13 +41,19 @@ def simulate(
 
     rows = design.observations
     omega = one["omega"].values[source_positions(rows, one["source_type"].values.tolist())]
-    true = srb[rows["year"].to_numpy(int) - FIRST_YEAR, places.index.get_indexer(rows["place"])]
+    place = places.index.get_indexer(rows["place"])
+    register_error = np.full(shape, float(one["omega"].sel(source_type="VR")))
+    if config.register_errors:
+        register_error *= rng.standard_exponential(shape)
+    omega = np.where(rows["source_type"] == "VR", register_error[place], omega)
+    true = srb[rows["year"].to_numpy(int) - FIRST_YEAR, place]
     observed = true * np.exp(rng.normal(0, np.hypot(rows["se_log"].to_numpy(float), omega)))
     truth = xr.Dataset(
         {
             "srb": (("place", "year"), srb.T),
             "inflation": (("place", "year"), inflation.T),
             "baseline": ("place", baseline),
+            "register_error": ("place", register_error),
             "inflated": ("place", inflated),
             **{part: ("place", values) for part, values in zip(TRAPEZOID, trapezoids, strict=True)},
         },

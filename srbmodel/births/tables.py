@@ -44,6 +44,8 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
         "baselines": _baselines(draws, inputs, level),
         "residuals": residual_table(posterior, inputs, level),
     }
+    if "register_error" in draws:
+        tables["register_errors"] = _register_errors(draws, inputs, config)
     if config.variant in ("2021", "transition") and draws.sizes["risk_place"]:
         tables |= _scenarios(draws, inputs, config, unobserved)
     return tables
@@ -147,6 +149,17 @@ def _baselines(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
     table = table.join(inputs.places[["name", "region"]], on="place")
     table["evidence"] = np.where(Evidence(inputs).has_data, "data", "prior")
     return table[["place", "name", "region", "median", "lower", "upper", "rhat", "evidence"]]
+
+
+def _register_errors(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
+    """Of the places that have a register. Only years free of sex selection show its error."""
+    rows = inputs.observations[inputs.observations["source_type"] == "VR"]
+    at_risk = rows["place"].map(inputs.places["at_risk"]).astype(bool)
+    natural = rows[~at_risk | (rows["year"] < config.inflation.first_year)]
+    table = summarise(draws["register_error"], config.output.level)
+    table.insert(1, "name", table["place"].map(inputs.places["name"]))
+    table["evidence"] = np.where(table["place"].isin(natural["place"]), "data", "prior")
+    return table[table["place"].isin(rows["place"])].reset_index(drop=True)
 
 
 def _scenarios(

@@ -78,6 +78,8 @@ class BirthsConfig(RunConfig):
     """The places that may have an inflation, instead of the published list or the places file's."""
     regions: dict[str, str] = Field(default_factory=dict)
     """Moves places to other regions: `SDN = "Northern Africa"`."""
+    register_errors: bool = False
+    """Gives each place's register an error of its own. Not part of the published models."""
     data: BirthsData
     inflation: Inflation = Inflation()
     output: BirthsOutput = BirthsOutput()
@@ -94,6 +96,12 @@ class BirthsConfig(RunConfig):
             defaults = _INFLATION_BY_VARIANT.get(str(settings.get("variant")), {})
             return settings | {"inflation": defaults | settings.get("inflation", {})}
         return settings
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.register_errors and self.is_subnational:
+            raise ValueError(f"`register_errors` needs variant 2021 or 2016, not '{self.variant}'")
+        return self
 
     @property
     def is_subnational(self) -> bool:

@@ -118,5 +118,12 @@ def normal_level(terms: LevelTerms, mean: Values, sd: Values) -> tuple[Values, V
     return mean + variance * (terms.information - mean * terms.precision), np.sqrt(variance)
 
 
+def normal_level_log_likelihood(terms: LevelTerms, mean: Values, sd: Values) -> Values:
+    """The log likelihood of a series' rows, with such a level integrated out."""
+    pull, spread = terms.information - mean * terms.precision, 1 + sd**2 * terms.precision
+    at_mean = terms.log_likelihood + mean * (terms.information - mean * terms.precision / 2)
+    return at_mean + (sd**2 * pull**2 / spread - np.log(spread)) / 2
+
+
 def _gaps(years: np.ndarray) -> list[int]:
     return np.diff(years, prepend=years[:1]).astype(int).tolist()

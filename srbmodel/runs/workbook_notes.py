@@ -20,6 +20,7 @@ SHEETS = {
         "inflation": "For each place at risk, the probability of an inflation and, if there is "
         "one, its first year, last year and height (in males per female).",
         "baselines": "Each place's natural level, in males per female.",
+        "register_errors": "The non-sampling error of each place's register, on the log scale.",
         "outliers": "Years whose whole interval lies outside the normal range or the regional "
         "norm, in males per female.",
         "projections": "Projected missing female births under each scenario, as counts of births.",

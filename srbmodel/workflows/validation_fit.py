@@ -90,7 +90,7 @@ def _with_uncertain_inflation(posterior: Posterior) -> Posterior:
     at_risk = draws["scenario_srb"].sel(scenario="inflation_by_probability")
     srb = draws["srb"].copy()
     srb.loc[{"place": draws["risk_place"].values}] = at_risk.values
-    return replace(posterior, draws=srb.to_dataset())
+    return replace(posterior, draws=draws.assign(srb=srb))
 
 
 def _true_ratios(posterior: Posterior) -> xr.DataArray:
