@@ -11,18 +11,17 @@ from srbmodel.births.paths import YEARS
 from srbmodel.births.totals import girls_missing
 from srbmodel.config.births import BirthsConfig
 from srbmodel.inputs import Inputs
-from srbmodel.numerics.draws import SAMPLE, summarise
+from srbmodel.numerics.draws import SAMPLE, SUMMARY, summarise_cells
 
 Period = tuple[int, int]
 _PUBLISHED_PERIOD = (1970, 2017)
-_SUMMARY = ["median", "lower", "upper", "rhat"]
 _COLUMNS = [
     "place",
     "name",
     "kind",
     "year_from",
     "year_to",
-    *_SUMMARY,
+    *SUMMARY,
     "evidence",
     "lacks_data_for",
 ]
@@ -66,22 +65,23 @@ def missing_births_table(
         if not spans:
             continue
         year_from, year_to = np.array(spans).T
-        summary = dict(zip(_SUMMARY, (0.0, 0.0, 0.0, np.nan), strict=True))
+        summary = np.tile([0.0, 0.0, 0.0, np.nan], (len(spans), 1))
         if inflated.intersection(group.members):
             missing = girls_missing(draws, births, group.members)
-            summary = dict(summarise(_sums(missing, spans), level)[_SUMMARY])
+            summary = summarise_cells(_sums(missing, spans), level)
         lacking = [place for place in group.members if place in unobserved]
         rests_on = evidence.of(group.members, year_from, year_to)
         labels = {"place": group.place, "name": group.name, "kind": group.kind}
         parts.append(
             pd.DataFrame(
-                {**labels, "year_from": year_from, "year_to": year_to, **summary}
+                {**labels, "year_from": year_from, "year_to": year_to}
+                | dict(zip(SUMMARY, summary.T, strict=True))
                 | {"evidence": "prior" if lacking == group.members else rests_on}
                 | {"lacks_data_for": "; ".join(lacking)}
             )
         )
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_COLUMNS)
-    return table.round(dict.fromkeys(_SUMMARY[:3], 1))
+    return table.round(dict.fromkeys(SUMMARY[:3], 1))
 
 
 def _stretches(known: np.ndarray, period: Period) -> list[Period]:
@@ -90,7 +90,7 @@ def _stretches(known: np.ndarray, period: Period) -> list[Period]:
     return [(run[0], run[-1]) for run in runs if len(run)]
 
 
-def _sums(annual: xr.DataArray, spans: Sequence[Period]) -> xr.DataArray:
+def _sums(annual: xr.DataArray, spans: Sequence[Period]) -> np.ndarray:
     origin, values = int(annual["year"][0]), annual.values
     sums = [values[first - origin : last - origin + 1].sum(axis=0) for first, last in spans]
-    return xr.DataArray(np.array(sums), dims=("span", *SAMPLE))
+    return np.array(sums)

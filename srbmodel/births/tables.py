@@ -47,7 +47,7 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     if "register_error" in draws:
         tables["register_errors"] = _register_errors(draws, inputs, config)
     if config.variant in ("2021", "transition") and draws.sizes["risk_place"]:
-        tables |= _scenarios(draws, inputs, config, unobserved)
+        tables |= _scenarios(draws, estimates, inputs, config, unobserved)
     return tables
 
 
@@ -163,18 +163,28 @@ def _register_errors(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) ->
 
 
 def _scenarios(
-    draws: xr.Dataset, inputs: Inputs, config: BirthsConfig, unobserved: list[str]
+    draws: xr.Dataset,
+    main_estimates: pd.DataFrame,
+    inputs: Inputs,
+    config: BirthsConfig,
+    unobserved: list[str],
 ) -> dict[str, pd.DataFrame]:
     level, period = config.output.level, config.output.projection
     at_risk = inputs.places["at_risk"]
     groups = [group for group in single_places(inputs) if at_risk[group.place]]
     groups += [group for group in larger_groups(inputs) if group.kind != "region"]
-    estimates, projections = [], []
+    estimates, projections, order = [], [], draws.indexes["risk_place"]
     for scenario in SCENARIOS:
         chosen = totals.in_scenario(draws, scenario)
         missing = missing_births_table(chosen, inputs, groups, [period], level, unobserved, period)
         projections.append(missing.assign(scenario=scenario))
-        estimates.append(_estimates(chosen["srb"], inputs, level).assign(scenario=scenario))
+        # The main tables show the first scenario, and a reported inflation is the same in all.
+        is_main = draws["reported"].values | (scenario == SCENARIOS[0])
+        own = main_estimates[main_estimates["place"].isin(order[is_main])]
+        if not is_main.all():
+            own = pd.concat([own, _estimates(chosen["srb"].isel(place=~is_main), inputs, level)])
+        own = own.sort_values("place", key=order.get_indexer, kind="stable")
+        estimates.append(own.assign(scenario=scenario))
     return {
         "projections": pd.concat(projections, ignore_index=True),
         "scenario_estimates": pd.concat(estimates, ignore_index=True),

@@ -9,7 +9,8 @@ from srbmodel.inputs import Inputs
 
 # Rates and deaths come in five kinds along their first axis. "On the curve" keeps the total and
 # takes the expected ratio; "expected female" keeps male mortality instead.
-MALE, FEMALE, MALE_ON_CURVE, FEMALE_ON_CURVE, EXPECTED_FEMALE = range(5)
+KINDS = 5
+MALE, FEMALE, MALE_ON_CURVE, FEMALE_ON_CURVE, EXPECTED_FEMALE = range(KINDS)
 _SEX_OF_KIND = [MALE, FEMALE, MALE, FEMALE, FEMALE]
 _CHILD_YEARS = 4
 
@@ -39,10 +40,11 @@ class Deaths:
         survivors of infancy in the four cohorts before it, or in its own where none is known.
         """
         known = np.isfinite(births) & np.isfinite(rates[MALE, 0, :, 0])
-        rates = np.where(known[:, None], rates, 0)
+        deaths = rates.copy()
+        deaths[:, :, ~known] = 0
         born = np.where(known, births * np.array([male_share, 1 - male_share]), 0)
         born = born[..., None].astype(np.float32)
-        survivors = born * (1 - rates[[MALE, FEMALE], 0])
+        survivors = born * (1 - deaths[[MALE, FEMALE], 0])
 
         lag = np.subtract.outer(np.arange(len(known)), np.arange(len(known)))
         cohorts = (lag >= 1) & (lag <= _CHILD_YEARS) & known
@@ -50,7 +52,9 @@ class Deaths:
         weights = cohorts / cohorts.sum(axis=1, keepdims=True) * known[:, None]
         children = weights.astype(np.float32) @ survivors
         entrants = np.stack([np.broadcast_to(born, children.shape), children], axis=1)
-        return cls(entrants, rates * entrants[_SEX_OF_KIND])
+        for kind, sex in enumerate(_SEX_OF_KIND):
+            deaths[kind] *= entrants[sex]
+        return cls(entrants, deaths)
 
     def __add__(self, other: "Deaths") -> "Deaths":
         return Deaths(self.entrants + other.entrants, self.deaths + other.deaths)

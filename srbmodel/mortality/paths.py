@@ -73,7 +73,7 @@ def draw_ratios(
     `states_of(place, its rows)` is asked about each place that has under-five rows.
     """
     places, years = inputs.places.index, inputs.covariates["year"].values
-    ratio = np.full((len(hierarchy.nu), len(places), len(AGES), len(years)), np.nan, np.float32)
+    ratio = np.empty((len(places), len(AGES), len(years), len(hierarchy.nu)), np.float32)
     rows_of = dict(list(rows.groupby("place")))
 
     def fill(number: int, advance: Callable[[int], None]) -> None:
@@ -91,7 +91,9 @@ def draw_ratios(
             expected = hierarchy.curves[age].log_ratio(getattr(totals, age))
             ratios.append(np.exp(path + expected.astype(np.float32)))
         ratios.append(under5_ratio(totals.as_columns(np.float32), *ratios))
-        ratio[:, number][:, :, known] = np.stack(ratios).transpose(2, 0, 1)
+        ratio[number][:, ~known] = np.nan
+        for index, values in enumerate(ratios):
+            ratio[number, index, known] = values
         advance(1)
 
     with sampler.timed("paths"):
@@ -99,9 +101,11 @@ def draw_ratios(
             "Drawing each place", fill, range(len(places)), len(places), sampler.cores
         )
     sample = {name: like[name].values for name in SAMPLE}
-    coords: dict[str, Sized] = {**sample, "place": list(places), "age": list(AGES), "year": years}
+    coords: dict[str, Sized] = {"place": list(places), "age": list(AGES), "year": years, **sample}
     shape = [len(labels) for labels in coords.values()]
-    return xr.Dataset({"ratio": (list(coords), ratio.reshape(shape))}, coords=coords)
+    # Draws stay fastest in memory, which the summaries need.
+    draws = xr.Dataset({"ratio": (list(coords), ratio.reshape(shape))}, coords=coords)
+    return draws.transpose(*SAMPLE, ...)
 
 
 def _draw_log_multiplier(

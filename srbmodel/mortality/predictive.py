@@ -55,15 +55,18 @@ def predict_ratios(
     non_sampling = noise_variance(parameters, groups, rng, overrides)
     nu = pooled(parameters["nu"])
     predicted = np.empty((len(rows), len(nu)), dtype=np.float32)
+    ages, years = (draws.indexes[name].get_indexer(rows[name]) for name in ("age", "year"))
+    if (years < 0).any():
+        raise KeyError(f"the draws lack the year {rows['year'][years < 0].iloc[0]}")
+    is_under5, se_log = (rows["age"] == "under5").to_numpy(), rows[["se_log"]].to_numpy(float)
     for place, at in rows.groupby("place").indices.items():
-        own = rows.iloc[at]
-        cells = {name: xr.DataArray(own[name].to_numpy(), dims="row") for name in ("age", "year")}
-        true = pooled(draws["ratio"].sel(place=place).load().sel(cells))
+        own = draws["ratio"].sel(place=place).load().transpose("age", "year", ...)
+        true = pooled(own)[ages[at], years[at]]
         error = rng.standard_normal(true.shape)
-        under5 = (own["age"] == "under5").to_numpy()
+        under5 = is_under5[at]
         error[under5] = rng.standard_t(nu, (under5.sum(), len(nu)))
         variance = np.array([non_sampling[group] for group in groups.iloc[at]])
-        error *= np.sqrt(variance + own[["se_log"]].to_numpy(float) ** 2)
+        error *= np.sqrt(variance + se_log[at] ** 2)
         predicted[at] = true * np.exp(error)
     return xr.DataArray(
         predicted.reshape(len(rows), *(draws.sizes[name] for name in SAMPLE)),

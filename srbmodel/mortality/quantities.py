@@ -26,6 +26,18 @@ from srbmodel.numerics.draws import SAMPLE, pooled
 
 Period = tuple[int, int]
 """A first and a last year, both included."""
+_QUANTITIES = (
+    "ratio",
+    "expected",
+    "multiplier",
+    "male",
+    "female",
+    "expected_female_mortality",
+    "excess_female_mortality",
+    "female_to_expected",
+    "excess_female_deaths",
+)
+_YEARS_AT_ONCE = 4
 
 
 def place_quantities(
@@ -83,9 +95,12 @@ class Fitted:
         totals = Totals.of(self.inputs.covariates.sel(place=place))
         known = np.isfinite(totals.infant)
         ratio = self.draws["ratio"].sel(place=place).load().transpose("age", "year", ...)
-        known_rates = self._rates(totals.select(known), pooled(ratio)[:2, known])
-        rates = np.full((*known_rates.shape[:2], len(known), known_rates.shape[-1]), np.nan, "f")
-        rates[:, :, known] = known_rates
+        ratios = pooled(ratio)[:2]
+        rates = np.empty((kinds.KINDS, *ratios.shape), np.float32)
+        rates[:, :, ~known] = np.nan
+        for age, of_age in enumerate(self._rates(totals.select(known), ratios[:, known])):
+            for kind, values in enumerate(of_age):
+                rates[kind, age, known] = values
 
         deaths = Deaths.of(rates, self._births.sel(place=place).values, totals.male_share)
         quantities = self._label(rates, deaths, "year", self.draws["year"].values)
@@ -124,8 +139,8 @@ class Fitted:
                 covered_share=(time, counted_births / all_births),
             )
 
-    def _rates(self, totals: Totals, ratios: np.ndarray) -> np.ndarray:
-        """Probabilities of dying over (kind, age, year, draw), from ratios (age, year, draw)."""
+    def _rates(self, totals: Totals, ratios: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+        """Probabilities of dying by age and kind, over (year, draw), from ratios (age, ...)."""
         curves = [self._curves[age] for age in MODELLED_AGES]
         log_expected = [
             curve.log_ratio(total).astype(np.float32)
@@ -139,39 +154,42 @@ class Fitted:
         for age, curve in enumerate(curves):
             female = curve.expected_female(estimated[age].male, shares[age], log_expected[age])
             by_age.append((*estimated[age], *on_curve[age], female))
-        return np.array(by_age).swapaxes(0, 1)
+        return by_age
 
     def _label(
         self, rates: np.ndarray, deaths: Deaths, time: str, labels: np.ndarray
     ) -> xr.DataArray:
-        under5 = through_both_ages(rates[:, :1], rates[:, 1:])
-        rates = 1000 * np.concatenate([rates, under5], axis=1)
-        female, expected_female = rates[kinds.FEMALE], rates[kinds.EXPECTED_FEMALE]
-        ratio = rates[kinds.MALE] / female
-        expected = rates[kinds.MALE_ON_CURVE] / rates[kinds.FEMALE_ON_CURVE]
-        excess_deaths = deaths.excess_female()
-        quantities = {
-            "ratio": ratio,
-            "expected": expected,
-            "multiplier": ratio / expected,
-            "male": rates[kinds.MALE],
-            "female": female,
-            "expected_female_mortality": expected_female,
-            "excess_female_mortality": female - expected_female,
-            "female_to_expected": female / expected_female,
-            "excess_female_deaths": np.r_[excess_deaths, excess_deaths.sum(axis=0, keepdims=True)],
-        }
+        values = np.empty((len(_QUANTITIES), len(AGES), *rates.shape[2:]), np.float32)
+        # A few years at a time stay in the processor's cache.
+        for first in range(0, len(labels), _YEARS_AT_ONCE):
+            years = np.s_[:, :, first : first + _YEARS_AT_ONCE]
+            _fill_from_rates(values[:-1][years], rates[years])
+        values[-1, :-1] = deaths.excess_female()
+        values[-1, -1] = values[-1, :-1].sum(axis=0)
         sample = {name: self.draws[name].values for name in SAMPLE}
         coords: dict[str, Sized] = {
-            "quantity": list(quantities),
+            "quantity": list(_QUANTITIES),
             "age": list(AGES),
             time: labels,
             **sample,
         }
         shape = [len(values) for values in coords.values()]
-        return xr.DataArray(
-            np.stack(list(quantities.values())).reshape(shape), coords, list(coords)
-        )
+        return xr.DataArray(values.reshape(shape), coords, list(coords))
+
+
+def _fill_from_rates(out: np.ndarray, rates: np.ndarray) -> None:
+    """Every quantity but the last, over (quantity, age, ...), from rates (kind, age, ...)."""
+    under5 = through_both_ages(rates[:, :1], rates[:, 1:])
+    rates = np.concatenate([rates, under5], axis=1)
+    rates *= 1000
+    ratio, expected, multiplier, male, female, expected_female, excess, to_expected = out
+    male[:], female[:] = rates[kinds.MALE], rates[kinds.FEMALE]
+    expected_female[:] = rates[kinds.EXPECTED_FEMALE]
+    np.divide(male, female, out=ratio)
+    np.divide(rates[kinds.MALE_ON_CURVE], rates[kinds.FEMALE_ON_CURVE], out=expected)
+    np.divide(ratio, expected, out=multiplier)
+    np.subtract(female, expected_female, out=excess)
+    np.divide(female, expected_female, out=to_expected)
 
 
 def _period_masks(periods: Sequence[Period], years: np.ndarray) -> np.ndarray:

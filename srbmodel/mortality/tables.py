@@ -1,6 +1,6 @@
 """The tables of a mortality run."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from operator import add
 
@@ -13,11 +13,12 @@ from srbmodel.mortality.curve_table import curve_table
 from srbmodel.mortality.deaths import Deaths
 from srbmodel.mortality.flags import outlier_table, residual_table
 from srbmodel.mortality.quantities import Fitted
-from srbmodel.numerics.draws import summarise
+from srbmodel.numerics.draws import SUMMARY, summarise_cells
 from srbmodel.numerics.posterior import Posterior
 from srbmodel.sampling.parallel import run_with_progress
 
 Tables = dict[str, pd.DataFrame]
+_Columns = dict[str, np.ndarray]
 
 # Each table of places: its counterpart for regions, its column of labels, and what those name.
 _LAYOUT = {
@@ -34,7 +35,6 @@ _LAYOUT = {
         ],
     ),
 }
-_LABELS = ["place", "name", "year", "age", "quantity"]
 WORLD = "World"
 # With less of a region's births than this, a sum would show who is counted, not what changed.
 LEAST_COVERED = 0.9
@@ -61,12 +61,12 @@ def _place_and_region_tables(fitted: Fitted, level: float, cores: int) -> Tables
 
     def summarise_place(place: str, advance: Callable[[int], None]) -> Deaths:
         quantities, deaths = fitted.place(place)
-        by_place[place] = _summary(quantities, level).assign(name=places.loc[place, "name"])
+        by_place[place] = _summary(quantities, level, place, places.at[place, "name"])
         advance(1)
         return deaths
 
     def summarise_group(name: str, members: list[str], deaths: Deaths) -> None:
-        by_group[name] = _summary(fitted.group(members, deaths), level).assign(name=name)
+        by_group[name] = _summary(fitted.group(members, deaths), level, name, name)
 
     def summarise_region(region: str, advance: Callable[[int], None]) -> Deaths:
         deaths = reduce(add, (summarise_place(place, advance) for place in regions[region]))
@@ -89,21 +89,35 @@ def _place_and_region_tables(fitted: Fitted, level: float, cores: int) -> Tables
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
 
 
-def _summary(quantities: xr.DataArray, level: float) -> pd.DataFrame:
-    """The rows of one place or group.
+def _summary(quantities: xr.DataArray, level: float, place: str, name: str) -> _Columns:
+    """The rows of one place or group, by year, age and quantity.
 
-    R-hat costs ten times as much as an interval, so only the ratio gets one. Every other quantity
+    R-hat costs five times as much as an interval, so only the ratio gets one. Every other quantity
     is a smooth function of the ratios and the curves, which have theirs.
     """
-    parts = summarise(quantities[:1], level), summarise(quantities[1:], level, rhat=False)
-    rows = pd.concat(parts, ignore_index=True)
-    for extra in ("evidence", "places", "data_share", "covered_share"):
-        if extra in quantities.coords:
-            rows[extra] = np.broadcast_to(quantities[extra].values, quantities.shape[:3]).ravel()
-    by_year = np.arange(len(rows)).reshape(quantities.shape[:3]).T.ravel()
-    return rows.iloc[by_year].dropna(subset="median")
+    shape, values = quantities.shape[:3], quantities.values
+    cells, ratios = values.reshape(-1, *values.shape[3:]), shape[1] * shape[2]
+    summary = np.full((len(cells), len(SUMMARY)), np.nan)
+    summary[:ratios] = summarise_cells(cells[:ratios], level)
+    summary[ratios:, :-1] = summarise_cells(cells[ratios:], level, rhat=False)
+
+    by_year = np.arange(len(cells)).reshape(shape).T.ravel()
+    kept = by_year[~np.isnan(summary[by_year, 0])]
+    position = dict(zip(quantities.dims, np.unravel_index(kept, shape), strict=False))
+
+    def labels(*keys: str) -> _Columns:
+        found = {key: quantities.coords.variables[key] for key in keys if key in quantities.coords}
+        return {key: v.values[tuple(position[d] for d in v.dims)] for key, v in found.items()}
+
+    return {
+        "place": np.full(len(kept), place, object),
+        "name": np.full(len(kept), name, object),
+        **labels("year", "age", "quantity"),
+        **dict(zip(SUMMARY, summary[kept].T, strict=True)),
+        **labels("evidence", "places", "data_share", "covered_share"),
+    }
 
 
-def _stacked(summaries: Tables, order: Iterable[str]) -> pd.DataFrame:
-    rows = pd.concat([summaries[place].assign(place=place) for place in order], ignore_index=True)
-    return rows[[*_LABELS, *rows.columns.drop(_LABELS)]]
+def _stacked(summaries: Mapping[str, _Columns], order: Iterable[str]) -> pd.DataFrame:
+    parts = [summaries[place] for place in order]
+    return pd.DataFrame({key: np.concatenate([part[key] for part in parts]) for key in parts[0]})

@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.sampling.diagnostics import rank_rhat
+from srbmodel.numerics.quantiles import row_quantiles
+from srbmodel.numerics.rhat import rank_rhat
 from srbmodel.sampling.parallel import in_threads
 
 SAMPLE = ("chain", "draw")
+SUMMARY = ("median", "lower", "upper", "rhat")
 _CELLS_AT_ONCE = 76
 
 
@@ -32,34 +34,25 @@ def summarise(draws: xr.DataArray, level: float, *, rhat: bool = True) -> pd.Dat
     """
     draws = draws.transpose(..., *SAMPLE)
     labels = [str(dimension) for dimension in draws.dims[:-2]]
-    cells = draws.values.reshape(-1, *draws.shape[-2:])
-    columns = ["median", "lower", "upper", *(["rhat"] if rhat else [])]
-    shares = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
-
-    summary = np.full((len(cells), len(columns)), np.nan)
-
-    def fill(start: int) -> None:
-        block = np.ascontiguousarray(cells[start : start + _CELLS_AT_ONCE])
-        rows = summary[start : start + len(block)]
-        # One vectorised sort is several times quicker than numpy.quantile's selection.
-        ordered = np.sort(block.reshape(len(block), -1), axis=1)
-        rows[:, :3] = _quantiles(ordered, shares)
-        varies = ordered[:, 0] < ordered[:, -1]
-        if rhat and varies.any():
-            rows[varies, 3] = rank_rhat(block if varies.all() else block[varies], rows[varies, 0])
-
-    in_threads(fill, range(0, len(cells), _CELLS_AT_ONCE))
-
+    summary = summarise_cells(draws.values.reshape(-1, *draws.shape[-2:]), level, rhat=rhat)
+    columns = list(SUMMARY[: summary.shape[1]])
     if not labels:
         return pd.DataFrame(summary, columns=columns)
     index = pd.MultiIndex.from_product([draws[name].values for name in labels], names=labels)
     return pd.DataFrame(summary, index=index, columns=columns).reset_index()
 
 
-def _quantiles(ordered: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    position = shares * (ordered.shape[1] - 1)
-    below = ordered[:, np.floor(position).astype(int)].astype(float)
-    above = ordered[:, np.ceil(position).astype(int)].astype(float)
-    quantiles = below + (position % 1) * (above - below)
-    quantiles[np.isnan(ordered[:, -1])] = np.nan
-    return quantiles
+def summarise_cells(cells: np.ndarray, level: float, *, rhat: bool = True) -> np.ndarray:
+    """The same without labels: from (cell, chain, draw) to (cell, column of SUMMARY)."""
+    shares = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+    summary = np.full((len(cells), len(shares) + rhat), np.nan)
+
+    def fill(start: int) -> None:
+        block = np.ascontiguousarray(cells[start : start + _CELLS_AT_ONCE])
+        rows = summary[start : start + len(block)]
+        rows[:, :3] = row_quantiles(block.reshape(len(block), -1), shares)
+        if rhat and (varies := np.ptp(block, axis=(1, 2)) > 0).any():
+            rows[varies, 3] = rank_rhat(block if varies.all() else block[varies], rows[varies, 0])
+
+    in_threads(fill, range(0, len(cells), _CELLS_AT_ONCE))
+    return summary

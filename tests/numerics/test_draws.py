@@ -49,3 +49,17 @@ def test_thinning_keeps_the_draw_numbers():
     draws = xr.Dataset(coords={"draw": np.arange(10)})
     assert thin(draws, 5)["draw"].values.tolist() == [0, 2, 4, 6, 8]
     assert thin(draws, 50).sizes["draw"] == 10
+
+
+@pytest.mark.parametrize("draws", [500, 501, 1000])
+def test_long_chains_match_numpy_and_arviz(draws):
+    values = np.random.default_rng(1).normal(size=(4, draws, 12)).astype(np.float32)
+    values[0, :, 1] += 1
+    values[1, :, 2] *= 3
+    values[..., 3] = np.maximum(values[..., 3], 0.5)
+    values[..., 4] = values[..., 4].cumsum(axis=1)
+    values[..., 5] = np.exp(3 * values[..., 5])
+    table = summarise(labelled(values), 0.95)
+    expected = np.quantile(values.astype(float), [0.5, 0.025, 0.975], axis=(0, 1)).T
+    np.testing.assert_allclose(table[["median", "lower", "upper"]], expected, rtol=1e-12)
+    np.testing.assert_allclose(table["rhat"], diagnose(values)["rhat"], atol=3e-4)
