@@ -33,13 +33,12 @@ model {
   real sigma_baseline = hyper[3 + n_sources];
   vector[n_regions] log_norm = log(tail(hyper, n_regions));
 
-  vector[n_rows] non_sampling = omega_squared[source];
+  vector[n_rows] noise_variance = sampling_variance + omega_squared[source];
   if (register_errors) {
     vector[n_series + 1] factor_squared = append_row(square(register_factor), 1);
-    non_sampling = non_sampling .* factor_squared[register_of_row];
+    noise_variance = sampling_variance + omega_squared[source] .* factor_squared[register_of_row];
     register_factor ~ exponential(1);
   }
-  vector[n_rows] noise_variance = sampling_variance + non_sampling;
   vector[n_series] level_mean = log_norm[region];
   vector[n_series] level_variance = rep_vector(square(sigma_baseline), n_series);
   matrix[n_series, 3] terms = ar1_level_terms(log_srb, noise_variance, rho, sigma_eps,

@@ -9,6 +9,7 @@ from srbmodel.births.hierarchy import Hierarchy
 from srbmodel.births.likelihood import PlaceAtRisk
 from srbmodel.births.particles import Particles
 from srbmodel.births.trapezoid import inflation_in
+from srbmodel.numerics.quantiles import weighted_positions
 
 _DRAWS_AT_ONCE = 25  # Keeps their weights in the processor's cache.
 
@@ -101,13 +102,13 @@ def _pick(
     weight = hierarchy.log_density(particles.trapezoids.astype(np.float32), place.start)
     weight += (particles.log_weight - offset).astype(np.float32)
     largest = weight.max(axis=1, keepdims=True)
+    weight -= largest
     # Weights too small to matter would slow single precision down a hundredfold.
-    weight = np.exp(np.maximum(weight - largest, -40))
-    cumulative = np.cumsum(weight, axis=1, dtype=float)
-    total = cumulative[:, -1]
-    chosen = [np.searchsorted(row, row[-1] * rng.random(repeats)) for row in cumulative]
+    np.exp(np.maximum(weight, -40, out=weight), out=weight)
+    total = weight.sum(axis=1).astype(float)
+    chosen = weighted_positions(weight, rng.random((len(weight), repeats)))
     return (
-        particles.trapezoids[:, np.concatenate(chosen)],
+        particles.trapezoids[:, chosen.ravel()],
         np.repeat(offset + largest[:, 0] + np.log(total), repeats),
         np.repeat(total**2 / np.einsum("ij,ij->i", weight, weight), repeats),
     )

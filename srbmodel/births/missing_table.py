@@ -56,7 +56,7 @@ def missing_births_table(
     ever = draws["inflation"].any(("year", *SAMPLE))
     inflated = set(ever["risk_place"].values[ever.values])
 
-    parts = []
+    columns: dict[str, list[object]] = {name: [] for name in _COLUMNS}
     for group in groups:
         known = YEARS[np.all([is_known[place] for place in group.members], axis=0)]
         annual = [(year, year) for year in known if years[0] <= year <= years[1]]
@@ -72,16 +72,13 @@ def missing_births_table(
         lacking = [place for place in group.members if place in unobserved]
         rests_on = evidence.of(group.members, year_from, year_to)
         labels = {"place": group.place, "name": group.name, "kind": group.kind}
-        parts.append(
-            pd.DataFrame(
-                {**labels, "year_from": year_from, "year_to": year_to}
-                | dict(zip(SUMMARY, summary.T, strict=True))
-                | {"evidence": "prior" if lacking == group.members else rests_on}
-                | {"lacks_data_for": "; ".join(lacking)}
-            )
-        )
-    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=_COLUMNS)
-    return table.round(dict.fromkeys(SUMMARY[:3], 1))
+        row = {**labels, "year_from": year_from, "year_to": year_to}
+        row |= dict(zip(SUMMARY, summary.T, strict=True))
+        row["evidence"] = "prior" if lacking == group.members else rests_on
+        row["lacks_data_for"] = "; ".join(lacking)
+        for name, values in row.items():
+            columns[name] += np.broadcast_to(values, len(spans)).tolist()
+    return pd.DataFrame(columns).round(dict.fromkeys(SUMMARY[:3], 1))
 
 
 def _stretches(known: np.ndarray, period: Period) -> list[Period]:

@@ -38,13 +38,18 @@ def girls_missing(draws: xr.Dataset, births: xr.DataArray, places: Sequence[str]
     """Girls missing in these places together, over (year, chain, draw); NaN where births are."""
     total = _zeros(draws)
     yearly, at_risk = _yearly(births, places), draws.indexes["risk_place"]
-    total.values += 0 * yearly.sum(axis=0)
+    total.values[np.isnan(yearly).any(axis=0).ravel()] = np.nan
     for place, own_births in zip(places, yearly, strict=True):
-        inflation = _of_place(draws["inflation"], place) if place in at_risk else np.zeros(0)
-        if inflation.any():
-            srb = _of_place(draws["srb"], place).astype(float)
+        if place not in at_risk:
+            continue
+        inflation = _of_place(draws["inflation"], place)
+        years = np.flatnonzero(inflation.any(axis=(1, 2)))
+        if len(years):
+            span = slice(years[0], years[-1] + 1)
+            srb = _of_place(draws["srb"], place)[span].astype(float)
             # Per girl born first, so that no inflation gives exactly none.
-            total.values += missing_female_births(srb, 1, srb - inflation) * own_births / (1 + srb)
+            per_girl = missing_female_births(srb, 1, srb - inflation[span])
+            total.values[span] += per_girl * own_births[span] / (1 + srb)
     return total
 
 

@@ -1,5 +1,6 @@
 """The `srbmodel` command."""
 
+import gc
 import importlib
 import io
 import logging
@@ -17,6 +18,7 @@ from srbmodel.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _print_version(asked: bool) -> None:
@@ -62,6 +64,9 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # Being terminated should clean up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Imports and readers make millions of lasting objects, which the collector would keep visiting.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         build_app()(args=arguments, prog_name="srbmodel")
     except BrokenPipeError:
@@ -73,4 +78,5 @@ def main(arguments: list[str] | None = None) -> None:
         sys.exit(INTERRUPTED)
     finally:
         signal.signal(signal.SIGTERM, previous)
+        gc.set_threshold(*thresholds)
         notes.removeHandler(handler)

@@ -8,6 +8,7 @@ SHORT_ROW = 256
 _FEWEST_PARTS = 4
 # The reach of a window, in standard deviations of where a quantile falls within one part.
 _REACH = 3.7
+_BLOCK = 100
 
 
 def row_quantiles(rows: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -51,3 +52,19 @@ def _by_windows(rows: np.ndarray, ranks: np.ndarray, parts: int) -> tuple[np.nda
         if stop < length:
             is_sure &= ordered[:, :, stop].min(axis=1) >= found[:, number, 1]
     return found, is_sure
+
+
+def weighted_positions(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Where the running sum of each row of `weights` reaches each of its shares (row, share).
+
+    A running sum is slow, so it is taken over blocks, and then only within the block found.
+    """
+    count, rows = weights.shape[1], np.arange(len(weights))[:, None]
+    sums = np.add.reduceat(weights, np.arange(0, count, _BLOCK), axis=1).astype(float)
+    ends = sums.cumsum(axis=1)
+    wanted = shares * ends[:, -1:]
+    block = (ends[:, None, :-1] < wanted[..., None]).sum(axis=-1)
+    wanted -= (ends - sums)[rows, block]
+    members = np.minimum(_BLOCK * block[..., None] + np.arange(_BLOCK - 1), count - 1)
+    within = weights[rows[..., None], members].cumsum(axis=-1, dtype=float)
+    return np.minimum(_BLOCK * block + (within < wanted[..., None]).sum(axis=-1), count - 1)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from srbmodel.readers.producers.files import read_rda
+from srbmodel.readers.producers.rda import read_rda
 from srbmodel.readers.summary_histories import MOTHERS
 
 FAMILIES = ("north", "south", "east", "west")

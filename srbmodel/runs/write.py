@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5netcdf
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -36,20 +38,35 @@ def write_groups(path: Path, groups: Mapping[str, xr.Dataset], info: Mapping[str
     for name, group in groups.items():
         group = group.drop_encoding().transpose("chain", "draw", ...)
         group.attrs = {key: str(info[key]).lower() for key in ("converged", "simulated")}
-        encoding = {
-            variable: {"fletcher32": True, "chunksizes": _chunks(values)}
+        floats = {
+            str(variable): values
             for variable, values in group.data_vars.items()
             if values.size and values.ndim and values.dtype.kind == "f"
         }
+        yearly = {variable: values for variable, values in floats.items() if "year" in values.dims}
+        encoding = {
+            variable: {"fletcher32": True, "chunksizes": floats[variable].shape}
+            for variable in floats.keys() - yearly.keys()
+        }
         mode: Any = "a" if path.exists() else "w"
-        group.to_netcdf(path, mode=mode, group=name, engine="h5netcdf", encoding=encoding)
+        rest = group.drop_vars(list(yearly))
+        rest.to_netcdf(path, mode=mode, group=name, engine="h5netcdf", encoding=encoding)
+        with h5netcdf.File(path, "a") as file:
+            for variable, values in yearly.items():
+                _write_by_chunk(file[name], variable, values)
 
 
-def _chunks(values: xr.DataArray) -> tuple[int, ...]:
-    if "year" not in values.dims:
-        return values.shape
-    whole = ("chain", "draw", "year")
-    return tuple(size if name in whole else 1 for name, size in values.sizes.items())
+def _write_by_chunk(group: h5netcdf.Group, name: str, values: xr.DataArray) -> None:
+    """In memory the draws vary fastest, so xarray would first copy gigabytes into this order."""
+    is_whole = [dimension in ("chain", "draw", "year") for dimension in values.dims]
+    chunk = tuple(np.where(is_whole, values.shape, 1).tolist())
+    stored = group.create_variable(
+        name, values.dims, values.dtype, fillvalue=np.nan, chunks=chunk, fletcher32=True
+    )
+    source = values.values
+    for position in np.ndindex(*np.where(is_whole, 1, values.shape)):
+        at = tuple(slice(None) if w else i for w, i in zip(is_whole, position, strict=True))
+        stored[at] = source[at]
 
 
 def write_info(folder: Path, info: Mapping[str, Any]) -> None:

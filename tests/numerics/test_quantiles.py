@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from srbmodel.numerics.quantiles import row_quantiles
+from srbmodel.numerics.quantiles import row_quantiles, weighted_positions
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)
@@ -25,3 +25,15 @@ def test_equal_to_numpy(count, share, seed):
     shares = np.array([0.5, share, 1 - share])
     expected = np.quantile(rows, shares, axis=1).T
     np.testing.assert_allclose(row_quantiles(rows, shares), expected, rtol=1e-12, atol=1e-12)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(count=st.integers(1, 450), seed=st.integers(0, 1000))
+def test_weighted_positions_are_those_of_a_running_sum(count, seed):
+    rng = np.random.default_rng(seed)
+    weights, shares = np.exp(3 * rng.normal(size=(4, count))), rng.random((4, 200))
+    running = weights.cumsum(axis=1)
+    expected = [
+        np.searchsorted(row, row[-1] * own) for row, own in zip(running, shares, strict=True)
+    ]
+    np.testing.assert_array_equal(weighted_positions(weights, shares), expected)

@@ -8,7 +8,7 @@ from srbmodel.errors import InputError
 from srbmodel.prepare.brass import CHILD_AGES, under5_ratios
 from srbmodel.readers.model_life_tables import FAMILIES, read_life_tables, without_typos
 from srbmodel.readers.observations import read_observations
-from srbmodel.readers.producers.files import read_rda
+from srbmodel.readers.producers.rda import read_rda
 from srbmodel.readers.summary_histories import MOTHERS, read_summary_histories
 from srbmodel.sources import fetch
 from srbmodel.workflows.prepare import prepare_brass

@@ -5,7 +5,7 @@ from pytest import approx
 from evidence import invented_survey
 from evidence.invented_survey import SURVEY_YEAR, invent_survey
 from srbmodel.readers.observations import read_observations
-from srbmodel.readers.producers.files import read_rda
+from srbmodel.readers.producers.rda import read_rda
 from srbmodel.sources import fetch
 from srbmodel.workflows.prepare import Survey, prepare_survey_births, prepare_survey_mortality
 from tests.records import brute_force

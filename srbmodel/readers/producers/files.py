@@ -1,11 +1,9 @@
 """Opening files whose layout the producer has fixed."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,22 +79,6 @@ def match_countries(names: pd.Series) -> pd.DataFrame:
         for name, match in matches.items()
     }
     return pd.DataFrame({"place": names.map(places), "reason": names.map(reasons)})
-
-
-def read_rda(path: Path, *, data_frames: bool = True) -> dict[str, Any]:
-    """The objects in an R data file. Without `data_frames`, tables come as dicts of columns."""
-    import rdata
-
-    content = read_bytes(path)
-    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
-    if not data_frames:
-        del classes["data.frame"]
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return rdata.conversion.convert(rdata.parser.parse_data(content), classes)
-    except Exception as error:  # rdata has no error class of its own.
-        raise InputError(f"is not an R data file ({error})", file=path) from None
 
 
 def _unzip(path: Path) -> str:

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.errors import InputError
-from srbmodel.readers.producers.files import read_columns, read_rda
+from srbmodel.readers.producers.files import read_columns
+from srbmodel.readers.producers.rda import read_rda
 from srbmodel.resources import DATA
 
 _SOURCE_TYPES = {

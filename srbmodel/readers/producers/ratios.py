@@ -5,7 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from srbmodel.errors import InputError
-from srbmodel.readers.producers.files import match_countries, read_columns, read_rda
+from srbmodel.readers.producers.files import match_countries, read_columns
+from srbmodel.readers.producers.rda import read_nested_table
 
 _ALL_ORDERS = "Total sex ratio at birth (SRB) (Jiang et al. 2017)"
 _GSO_TABLE = "demography_21"
@@ -28,13 +29,10 @@ def read_birth_order_table(path: Path, place: str) -> pd.DataFrame:
 
 def read_residence_table(path: Path, place: str) -> pd.DataFrame:
     """Urban and rural ratios, as two series of Other rows, from the R package gso."""
-    try:
-        # The tables are nested in a data frame, where rdata's own conversion loses them.
-        content = read_rda(path, data_frames=False)["content"]
-        tables = dict(zip(content["data_name"], content["data"].values(), strict=True))
-        table = pd.DataFrame(tables[_GSO_TABLE])[["year", "residence", _GSO_RATIO]]
-    except (KeyError, AttributeError) as error:
-        raise InputError(f"lacks gso's table of births by residence ({error})", file=path) from None
+    table = read_nested_table(path, _GSO_TABLE, names_in="data_name", tables_in="data")
+    for column in ("year", "residence", _GSO_RATIO):
+        if column not in table:
+            raise InputError(f"lacks the column '{column}' in '{_GSO_TABLE}'", file=path)
     return _observations(table["year"], table[_GSO_RATIO], path).assign(
         place=place, source_type="Other", series=table["residence"], row=table.index + 1
     )
