@@ -1,19 +1,18 @@
 """Validate the world models, and print the tables of docs/validation.md."""
 
 import argparse
-import logging
-import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from evidence import driver
 from evidence.markdown import markdown_table
 from srbmodel import resources
 from srbmodel.config.load import load_config, with_changes
 from srbmodel.config.run import RunConfig
-from srbmodel.errors import InputError
 from srbmodel.validation.result import Validation
 from srbmodel.validation.scores import score_table
 from srbmodel.validation.settings import Settings
@@ -24,7 +23,11 @@ BIRTHS = {"Births 2021": "world-births", "Births 2016": "world-births-2016"}
 MORTALITY = "Mortality"
 MENDED = "Births 2021"
 LAST_TRAINING_YEAR = 2008
-VR_ERROR = {"omega[VR]": {"lower": 0, "upper": 0.05}}
+CHOSEN = "an error for each register"
+OPTIONS: dict[str, dict[str, Any]] = {
+    "one error for all registers": {"priors": {"omega[VR]": {"lower": 0, "upper": 0.05}}},
+    CHOSEN: {"register_errors": True},
+}
 # Enough for every fit without stage M2, which mixes more slowly.
 SHORT = {"chains": 2, "draws": 700, "place_draws": 700}
 TRIAL = {"chains": 2, "warmup": 30, "draws": 20}
@@ -43,14 +46,16 @@ def studies(configs: Mapping[str, RunConfig]) -> Iterator[Study]:
     short = {name: with_changes(config, sampling=SHORT) for name, config in configs.items()}
     for name in BIRTHS:
         yield (name, "main"), configs[name], main
-        yield (name, "random"), short[name], Settings(("random",), repeats=10)
-    yield (MORTALITY, "main"), short[MORTALITY], Settings(repeats=3)
+        yield (name, "random"), short[name], Settings(("random",))
+    yield (MORTALITY, "main"), short[MORTALITY], Settings(repeats=10)
 
-    earlier = Settings(("random",), until=LAST_TRAINING_YEAR, repeats=3)
-    with_error = with_changes(short[MENDED], priors=VR_ERROR)
+    earlier = Settings(("random",), until=LAST_TRAINING_YEAR, repeats=10)
     yield (MENDED, "earlier"), short[MENDED], earlier
-    yield (MENDED, "earlier, VR error"), with_error, earlier
-    yield (MENDED, "random, VR error"), with_error, Settings(("random",), repeats=4)
+    for option, changes in OPTIONS.items():
+        yield (f"{MENDED}, {option}", "earlier"), with_changes(short[MENDED], **changes), earlier
+    name, changes = f"{MENDED}, {CHOSEN}", OPTIONS[CHOSEN]
+    yield (name, "main"), with_changes(configs[MENDED], **changes), Settings(("recent",))
+    yield (name, "random"), with_changes(short[MENDED], **changes), Settings(("random",))
 
 
 def world_configs() -> dict[str, RunConfig]:
@@ -72,10 +77,11 @@ def trial_studies(folder: Path) -> Iterator[Study]:
 
 def tables(done: Mapping[tuple[str, str], Validation]) -> Iterator[pd.DataFrame]:
     scores = pd.concat({key: each.scores for key, each in done.items()}, names=["fit", "purpose"])
-    published = scores.reset_index().query("purpose in ('main', 'random')")
-    predicted = published.query("exercise != 'projection'")
-    yield _errors(predicted.query("by == 'all'"), "fit", "exercise", "subset")
-    recent = predicted.query("exercise == 'recent' and subset == 'all'")
+    scored = scores.reset_index().query("purpose in ('main', 'random')")
+    overall = scored.query("exercise != 'projection' and by == 'all'")
+    yield _errors(overall, "fit", "exercise", "subset")
+    published = scored[scored["fit"].isin([*BIRTHS, MORTALITY])]
+    recent = published.query("exercise == 'recent' and subset == 'all'")
     yield _errors(recent.query("by in ('source_type', 'age')"), "fit", "group")
 
     ahead = published.query(
@@ -84,7 +90,7 @@ def tables(done: Mapping[tuple[str, str], Validation]) -> Iterator[pd.DataFrame]
     cells = ahead.assign(cell=ahead["missed"].map("{:.1%}".format))
     wide = cells.pivot(index=["exercise", "fit"], columns="group", values="cell")
     yield wide[ahead["group"].unique()].fillna("").reset_index()
-    yield pd.DataFrame(_vr_error_rows(done))
+    yield pd.DataFrame(_option_rows(done)).fillna("")
 
 
 def _errors(scores: pd.DataFrame, *labels: str) -> pd.DataFrame:
@@ -101,31 +107,24 @@ def _missed(score: pd.Series) -> str:
     return f"{score['missed']:.1%}{spread}"
 
 
-def _vr_error_rows(done: Mapping[tuple[str, str], Validation]) -> Iterator[dict[str, str]]:
-    """The option is chosen on the earlier rows alone, and then scored on the later ones."""
-    repeats = done[MENDED, "random, VR error"].info["repeats"]
-    for option in ("", ", VR error"):
-        rows = done[MENDED, "random" + option].predictions
-        later = rows[(rows["collected"] > LAST_TRAINING_YEAR) & (rows["repeat"] <= repeats)]
-        yield {
-            "fit": MENDED + option,
-            "Earlier rows": _missed(done[MENDED, "earlier" + option].scores.iloc[0]),
-            "Later rows": _missed(score_table(later, seed=1).iloc[0]),
+def _option_rows(done: Mapping[tuple[str, str], Validation]) -> Iterator[dict[str, str]]:
+    """An option is chosen on the earlier rows alone, and only that one is scored on later ones."""
+    fits = {option: f"{MENDED}, {option}" for option in OPTIONS}
+    for option, fit in ({"as published": MENDED} | fits).items():
+        row = {
+            "Model": option,
+            "Random, earlier rows": _missed(done[fit, "earlier"].scores.iloc[0]),
         }
+        if (fit, "random") in done:
+            rows = done[fit, "random"].predictions
+            later = score_table(rows[rows["collected"] > LAST_TRAINING_YEAR], seed=1)
+            row["Random, later rows"] = _missed(later.iloc[0])
+            row["Recent"] = _missed(done[fit, "main"].scores.query("exercise == 'recent'").iloc[0])
+        yield row
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m evidence.validation", description=__doc__)
-    parser.add_argument("--data-dir", type=Path, help="a local copy of the open sources")
-    parser.add_argument("--smoke", action="store_true", help="a trial run on simulated worlds")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    parser.add_argument("--out", type=Path, default=Path("runs/validation"), metavar="FOLDER")
-    arguments = parser.parse_args()
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("srbmodel").setLevel(logging.INFO)
-
-    out = arguments.out / "smoke" if arguments.smoke else arguments.out
-    done = {}
+def main(arguments: argparse.Namespace) -> str | None:
+    out, done = arguments.out, {}
     for key, config, settings in (
         trial_studies(out) if arguments.smoke else studies(world_configs())
     ):
@@ -134,19 +133,12 @@ def main() -> int:
             config, settings, folder, arguments.data_dir, arguments.scheduler
         )
     print(*map(markdown_table, tables(done)), sep="\n")
-
-    if arguments.smoke:
-        print("A smoke run shows that the parts work. Its figures mean nothing.", file=sys.stderr)
-        return 0
     failed = [str(each.path) for each in done.values() if not each.converged]
-    if failed:
-        print(f"NOT CONVERGED: see fits.csv in {', '.join(failed)}.")
-    return 3 if failed else 0
+    return f"NOT CONVERGED: see fits.csv in {', '.join(failed)}." if failed else None
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except InputError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2)
+    parser = driver.make_parser("validation", __doc__)
+    parser.add_argument("--data-dir", type=Path, help="a local copy of the open sources")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    driver.run(parser, main)

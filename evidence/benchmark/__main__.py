@@ -1,23 +1,21 @@
 """Measure our speed, beside JAGS and as the data grow, and print the tables of docs/speed.md."""
 
 import argparse
-import logging
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
 
+from evidence import driver
 from evidence.benchmark import comparison, costs
 from evidence.benchmark.commands import help_seconds, measure_command
 from evidence.benchmark.jags import find_jags
 from evidence.benchmark.plan import Plan
 from evidence.markdown import markdown_table
 from srbmodel.config.load import MODELS
-from srbmodel.errors import InputError
 
 COMMANDS = ("real", "simulated")
-PARTS = (*comparison.CASES, *COMMANDS, "growth")
+PARTS = (*comparison.CASES, *COMMANDS, "growth", "gradients")
 
 
 def print_rows(rows: Iterable[Mapping[str, str]]) -> None:
@@ -28,6 +26,8 @@ def print_comparisons(plan: Plan, names: list[str]) -> None:
     find_jags()
     cases = [comparison.compare(plan, name) for name in names]
     lean = [comparison.lean_baseline(plan, cases[0])] if names[0] == "M1" else []
+    if "M2" in names:
+        cases += comparison.without_disputed_place(plan, cases[names.index("M2")])
     print_rows(map(comparison.speed_row, [cases[0], *lean, *cases[1:]]))
     print_rows(map(comparison.jags_row, cases))
     print_rows(map(comparison.agreement_row, cases))
@@ -43,32 +43,20 @@ def print_commands(plan: Plan, kinds: list[str]) -> None:
     print(f"`srbmodel --help` answers in {help_seconds():.2f} s.\n")
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m evidence.benchmark", description=__doc__)
-    parser.add_argument("--data-dir", type=Path, help="a local copy of the open sources")
-    parser.add_argument("--part", choices=PARTS, action="append", help="only this; repeatable")
-    parser.add_argument("--smoke", action="store_true", help="a trial on tiny simulated worlds")
-    parser.add_argument("--out", type=Path, default=Path("runs/benchmark"), metavar="FOLDER")
-    arguments = parser.parse_args()
-    logging.basicConfig(format="%(message)s", level=logging.ERROR)
-    logging.getLogger("evidence").setLevel(logging.INFO)
-
-    out = arguments.out / "smoke" if arguments.smoke else arguments.out
-    plan, chosen = Plan(out, arguments.data_dir, arguments.smoke), arguments.part or PARTS
-    out.mkdir(parents=True, exist_ok=True)
+def main(arguments: argparse.Namespace) -> None:
+    plan, chosen = Plan(arguments.out, arguments.data_dir, arguments.smoke), arguments.part or PARTS
     if names := [name for name in comparison.CASES if name in chosen]:
         print_comparisons(plan, names)
     if kinds := [kind for kind in COMMANDS if kind in chosen]:
         print_commands(plan, kinds)
     if "growth" in chosen:
         print_rows(row for model in MODELS for row in costs.growth_rows(plan, model))
-    if arguments.smoke:
-        print("A smoke run shows that the parts work. Its figures mean nothing.", file=sys.stderr)
+    if "gradients" in chosen:
+        print_rows(row for model in MODELS for row in costs.gradient_rows(plan, model))
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except InputError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2)
+    parser = driver.make_parser("benchmark", __doc__)
+    parser.add_argument("--data-dir", type=Path, help="a local copy of the open sources")
+    parser.add_argument("--part", choices=PARTS, action="append", help="only this; repeatable")
+    driver.run(parser, main, logger="evidence")

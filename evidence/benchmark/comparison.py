@@ -27,6 +27,8 @@ CASES = {
 # Stage M1 needs no more than this. The defaults are longer, for the sake of stage M2.
 _LEAN_SAMPLING = {"draws": 500, "place_draws": 500, "warmup": 75, "target_accept": 0.8}
 _REPORTED = "ratio["
+# A gap of this many Monte Carlo errors is no accident.
+_DISPUTED = 10
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Comparison:
 
 def compare(plan: Plan, name: str) -> Comparison:
     problem = problem_named(plan, name)
-    jags = measure_jags(plan, name, problem)
+    jags = measure_jags(plan, name, problem, plan.sizes.iterations[name])
     if name == "no-risk":
         found = measure_command(plan, plan.no_risk_config(), problem=problem).found
     else:
@@ -57,14 +59,28 @@ def lean_baseline(plan: Plan, usual: Comparison) -> Comparison:
     return replace(usual, title="M1, lean settings", ours=ours)
 
 
-def problem_named(plan: Plan, name: str) -> Problem:
+def without_disputed_place(plan: Plan, usual: Comparison) -> list[Comparison]:
+    """The M2 case again, less the place that the samplers differ on most, if they do differ."""
+    table = agreement(usual.ours, usual.jags.sampled)
+    gaps = table.loc[table["mixes"] & table.index.str.startswith(_REPORTED), "errors"].abs()
+    if not (gaps > _DISPUTED).any():
+        return []
+    place = gaps.idxmax().removeprefix(_REPORTED).partition(",")[0]
+    name, problem = "M2-undisputed", problem_named(plan, "M2", without=place)
+    jags = measure_jags(plan, name, problem, usual.jags.iterations // 2)
+    ours = as_sampled(measure_ours(plan, name, problem), jags.sampled.quantities.index)
+    rows = len(problem.inputs.observations)
+    return [Comparison(f"M2 without {place}", usual.required, rows, ours, jags)]
+
+
+def problem_named(plan: Plan, name: str, without: str = "") -> Problem:
     """M1, M2 and mortality on the real data, or M1 on a simulated world with no place at risk."""
     model = "mortality" if name == "mortality" else "births"
     config = plan.no_risk_config() if name == "no-risk" else plan.real_config(model)
     changes = {"engine": plan.engine, **plan.sizes.settings.get(model, {})}
     whole = Problem.load(config, plan.data_dir, changes)
     if name == "M2":
-        return inflation_problem(whole, _baseline_medians(plan, whole))
+        return inflation_problem(whole, _baseline_medians(plan, whole), without)
     return whole if name == "mortality" else baseline_problem(whole)
 
 

@@ -8,6 +8,8 @@ from evidence.benchmark.plan import Plan, token_settings
 
 MOST_NOT_SAMPLING = 1 / 3
 MOST_GIGABYTES = 8
+# Its large world would take hours to sample, so both of its worlds get token chains.
+_TOO_SLOW = ("mortality",)
 
 
 def time_row(title: str, command: Command) -> dict[str, str]:
@@ -26,22 +28,37 @@ def time_row(title: str, command: Command) -> dict[str, str]:
     }
 
 
-def growth_figures(plan: Plan, model: str, times: int) -> dict[str, float]:
-    config = plan.simulated_config(model, times)
-    command = measure_command(plan, config, token_settings(model))
-    gradients = measure_gradients(plan, config)
+def _growth_figures(command: Command, is_whole: bool) -> dict[str, float]:
     return {
         "places": command.info["places"],
         "observations": command.info["observations"],
-        **{f"{stage} gradient, ms": 1000 * seconds for stage, seconds in gradients.items()},
+        **({"whole command, CPU s": float(command.found["cpu_seconds"])} if is_whole else {}),
         "post-processing, CPU s": command.post_processing_seconds,
         "peak memory, GB": float(command.found["peak_bytes"]) / 1e9,
     }
 
 
+def gradient_rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
+    """The third size shows the growth once neither world fits in the processor's cache."""
+    sizes = (1, plan.sizes.growth, 2 * plan.sizes.growth)
+    small, large, double = (measure_gradients(plan, plan.simulated_config(model, n)) for n in sizes)
+    for stage in [stage for stage in small if stage in large and stage in double]:
+        yield {
+            "Gradient": stage,
+            "Papers' size, ms": _number(1000 * small[stage]),
+            "Large, ms": _number(1000 * large[stage]),
+            "Growth": f"{large[stage] / small[stage]:.1f}x",
+            "Twice as large again, ms": _number(1000 * double[stage]),
+            "Further growth": f"{double[stage] / large[stage]:.1f}x",
+        }
+
+
 def growth_rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
-    small, large = (growth_figures(plan, model, times) for times in (1, plan.sizes.growth))
-    for name in [name for name in small if name in large]:
+    tokens = token_settings(model) if model in _TOO_SLOW else None
+    configs = (plan.simulated_config(model, times) for times in (1, plan.sizes.growth))
+    commands = [measure_command(plan, config, tokens) for config in configs]
+    small, large = (_growth_figures(command, not tokens) for command in commands)
+    for name in small:
         is_too_large = name.endswith("GB") and large[name] >= MOST_GIGABYTES
         yield {
             "Model": model,
@@ -50,6 +67,9 @@ def growth_rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
             "Large": _number(large[name]) + (", MISSED" if is_too_large else ""),
             "Growth": f"{large[name] / small[name]:.1f}x",
         }
+    verdicts = ["yes" if command.info["converged"] else "no" for command in commands]
+    sizes = dict(zip(("Papers' size", "Large"), verdicts, strict=True))
+    yield {"Model": model, "Measure": "converged", **sizes, "Growth": ""}
 
 
 def _number(value: float) -> str:

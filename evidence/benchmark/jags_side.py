@@ -25,8 +25,8 @@ class JagsResult:
     scores: dict[str, float]
 
 
-def measure_jags(plan: Plan, name: str, problem: Problem) -> JagsResult:
-    model, iterations = jags_model(problem), plan.sizes.iterations[name]
+def measure_jags(plan: Plan, name: str, problem: Problem, iterations: int) -> JagsResult:
+    model = jags_model(problem)
 
     def run(title: str, samplers: str, length: int) -> Sampled:
         chains = jags.chain_files(model, samplers, length)

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 from srbmodel import resources
 from srbmodel.config.births import Inflation
-from srbmodel.config.run import Sampling
 from srbmodel.sampling.engine import Arrays
 from srbmodel.sampling.stages import StageStore, fingerprint
 from srbmodel.workflows.models import model_named
@@ -27,7 +26,7 @@ class Sizes:
 
 
 FULL = Sizes(
-    iterations={"M1": 13_000, "M2": 22_000, "mortality": 3_200, "no-risk": 3_000},
+    iterations={"M1": 26_000, "M2": 40_000, "mortality": 16_000, "no-risk": 9_000},
     places={"births": 212, "mortality": 195},
     growth=10,
 )
@@ -45,8 +44,7 @@ SMOKE = Sizes(
 
 def token_settings(model: str) -> dict[str, dict[str, int]]:
     """Tables of a config that cut sampling to one gradient a draw, but store the usual draws."""
-    stored = Sampling.model_fields["place_draws"].default
-    settings = {"sampling": {"warmup": 20, "draws": stored, "max_depth": 1, "extensions": 0}}
+    settings = {"sampling": {"warmup": 20, "max_depth": 1, "extensions": 0}}
     if model == "births":
         settings["inflation"] = {"particles": Inflation.model_fields["stan_particles"].default}
     return settings

@@ -60,14 +60,14 @@ def baseline_problem(births: Problem) -> Problem:
     return Problem("M1", replace(inputs, observations=natural, places=places), births.config)
 
 
-def inflation_problem(births: Problem, fixed: Mapping[str, float]) -> Problem:
+def inflation_problem(births: Problem, fixed: Mapping[str, float], without: str = "") -> Problem:
     """Stage M2 alone, on the places whose rows can show an inflation.
 
     `fixed` holds stage M1's medians, with each place's as baseline[PLACE]. A place becomes a region
     of its own, so that its baseline can be fixed like any other hyperparameter.
     """
     inputs, rows = births.inputs, births.inputs.observations
-    codes = sorted(set(rows.loc[_may_be_inflated(births), "place"]))
+    codes = sorted(set(rows.loc[_may_be_inflated(births), "place"]) - {without})
     inputs = replace(
         inputs,
         places=inputs.places.loc[codes].assign(region=codes),

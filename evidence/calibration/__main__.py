@@ -1,24 +1,28 @@
 """Calibrate the models, and print the tables of docs/calibration.md."""
 
 import argparse
-import logging
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
 
+from evidence import driver
 from evidence.calibration import short_cuts
-from evidence.calibration.births import baseline_world, inflation_world
+from evidence.calibration.births import baseline_world, inflation_world, register_world
 from evidence.calibration.figure import save_figure
 from evidence.calibration.mortality import mortality_world
 from evidence.calibration.study import Study
 from evidence.markdown import markdown_table
-from srbmodel.errors import InputError
 from srbmodel.jobs import Executor, source_digest
 
-WORLDS = {"M1": baseline_world, "M2": inflation_world, "mortality": mortality_world}
+WORLDS = {
+    "M1": baseline_world,
+    "M2": inflation_world,
+    "mortality": mortality_world,
+    "registers": register_world,
+}
 SHORT_CUTS = "short-cuts"
+PARTS = (*WORLDS, SHORT_CUTS)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Effort:
     literal_warmup: int
 
 
-FULL = Effort(200, 10, staged_worlds=4, known_worlds=2, draws=1000, literal_warmup=60)
+FULL = Effort(200, 30, staged_worlds=12, known_worlds=4, draws=1000, literal_warmup=60)
 SMOKE = Effort(2, 1, staged_worlds=1, known_worlds=1, draws=10, literal_warmup=1)
 
 
@@ -65,38 +69,19 @@ def measure_short_cuts(effort: Effort, executor: Executor, out: Path) -> None:
     )
 
 
-def main() -> int:
-    parts = [*WORLDS, SHORT_CUTS]
-    parser = argparse.ArgumentParser(prog="python -m evidence.calibration", description=__doc__)
-    parser.add_argument("--part", choices=parts, action="append", help="only this; repeatable")
-    parser.add_argument("--smoke", action="store_true", help="a trial run, too short to judge")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    parser.add_argument("--out", type=Path, default=Path("runs/calibration"), metavar="FOLDER")
-    arguments = parser.parse_args()
-    logging.basicConfig(format="%(message)s")
-    logging.getLogger("srbmodel").setLevel(logging.INFO)
-
-    chosen = arguments.part or parts
-    effort, out = (SMOKE, arguments.out / "smoke") if arguments.smoke else (FULL, arguments.out)
-    out.mkdir(parents=True, exist_ok=True)
+def main(arguments: argparse.Namespace) -> str | None:
+    chosen, effort, out = arguments.part or PARTS, SMOKE if arguments.smoke else FULL, arguments.out
     executor = Executor(out / "fits" / source_digest(Path(__file__).parent), arguments.scheduler)
     names = [name for name in WORLDS if name in chosen]
     studies = calibrate(names, effort, executor, out) if names else []
     if SHORT_CUTS in chosen:
         measure_short_cuts(effort, executor, out)
-
-    if arguments.smoke:
-        print("A smoke run shows that the parts work. Its figures mean nothing.", file=sys.stderr)
-        return 0
     surprises = [study.name for study in studies if not study.is_as_expected]
-    if surprises:
-        print(f"Calibration failed: see {', '.join(surprises)}.", file=sys.stderr)
-    return int(bool(surprises))
+    return f"Calibration failed: see {', '.join(surprises)}." if surprises else None
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except InputError as error:
-        print(error, file=sys.stderr)
-        sys.exit(2)
+    parser = driver.make_parser("calibration", __doc__)
+    parser.add_argument("--part", choices=PARTS, action="append", help="only this; repeatable")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    driver.run(parser, main)

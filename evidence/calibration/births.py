@@ -44,7 +44,16 @@ _BASELINE_PLACES, _INFLATION_PLACES = 16, 5
 
 def baseline_world(rng: np.random.Generator) -> World:
     """Stage M1: two regions, and no place at risk."""
-    config = births_config(PRIORS)
+    return _natural_world(births_config(PRIORS), rng)
+
+
+def register_world(rng: np.random.Generator) -> World:
+    """The same, with an error for each register."""
+    config = births_config({**PRIORS, "omega[VR]": {"upper": 0.015}})
+    return _natural_world(config.model_copy(update={"register_errors": True}), rng)
+
+
+def _natural_world(config: BirthsConfig, rng: np.random.Generator) -> World:
     design = invent_design(_BASELINE_PLACES, rng, 0)
     # A fit's time follows the length of the longest series.
     design = replace(design, observations=design.observations.query("year >= 1990"))
@@ -52,7 +61,8 @@ def baseline_world(rng: np.random.Generator) -> World:
 
     def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
         named = _hyperparameters(parameters, BASELINE_STAGE)
-        del named["omega[VR]"]
+        if not config.register_errors:
+            del named["omega[VR]"]
         for kind, place in _one_of_each_kind(inputs).items():
             own = draws.sel(place=place)
             named[f"national baseline, {kind}"] = own["national_baseline"]
@@ -60,7 +70,9 @@ def baseline_world(rng: np.random.Generator) -> World:
             if kind == "registered":
                 named[f"SRB 2030, {kind}"] = own["srb"].sel(year=2030)
                 named[f"SRB change 1995-96, {kind}"] = own["srb"].diff("year").sel(year=1996)
-        return named | {"log likelihood": _log_likelihood(parameters, draws["srb"], inputs)}
+                if config.register_errors:
+                    named["register's error"] = own["register_error"]
+        return named | {"log likelihood": _log_likelihood(parameters, draws, inputs)}
 
     return World(
         inputs, parameters, truth, lambda data, run: model.fit(data, config, run), quantities
@@ -90,7 +102,7 @@ def inflation_world(rng: np.random.Generator) -> World:
                 named[f"end, {kind}"] = trapezoid["start"] + phases
                 named[f"SRB 2005, {kind}"] = own["srb"].sel(year=2005)
         named["missing births, all places"] = missing_births(draws, inputs, [*inputs.places.index])
-        return named | {"log likelihood": _log_likelihood(parameters, draws["srb"], inputs)}
+        return named | {"log likelihood": _log_likelihood(parameters, draws, inputs)}
 
     return World(
         inputs, parameters, truth, lambda data, run: model.fit(data, config, run), quantities
@@ -120,9 +132,12 @@ def draw_world(
     """The data, the true hyperparameters, and the rest of the truth, labelled like a fit's."""
     parameters = births_priors(config, design.places).draw(1, 1, rng)
     inputs, truth = simulate(parameters, design, config, rng)
-    at_risk = truth.drop_vars(["srb", "baseline"]).isel(place=design.places["at_risk"].to_numpy())
+    at_risk = truth.drop_vars(["srb", "baseline", "register_error"])
+    at_risk = at_risk.isel(place=design.places["at_risk"].to_numpy())
     labelled = at_risk.rename(place="risk_place").assign(
-        srb=truth["srb"], national_baseline=truth["baseline"]
+        srb=truth["srb"],
+        national_baseline=truth["baseline"],
+        register_error=truth["register_error"],
     )
     return inputs, parameters, as_one_draw(labelled)
 
@@ -153,10 +168,13 @@ def _one_of_each_kind(inputs: Inputs) -> dict[str, str]:
     return {str(kind): sources.index[kinds == kind][0] for kind in np.unique(kinds)[::-1]}
 
 
-def _log_likelihood(parameters: xr.Dataset, srb: xr.DataArray, inputs: Inputs) -> xr.DataArray:
+def _log_likelihood(parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs) -> xr.DataArray:
     rows = inputs.observations
     omega = at_rows(parameters["omega"], inputs, source_type="source_type").values
-    expected = np.log(at_rows(srb, inputs, place="place", year="year").values)
+    if "register_error" in draws:
+        own = at_rows(draws["register_error"], inputs, place="place").values
+        omega = np.where(rows["source_type"] == "VR", own, omega)
+    expected = np.log(at_rows(draws["srb"], inputs, place="place", year="year").values)
     error = np.hypot(rows["se_log"].to_numpy(), omega)
     density = stats.norm.logpdf(np.log(rows["srb"].to_numpy()), expected, error)
     return xr.DataArray(density.sum(axis=-1), dims=SAMPLE)

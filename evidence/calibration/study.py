@@ -11,8 +11,8 @@ from evidence.calibration.ranks import p_value
 from evidence.calibration.replicate import LEVELS, Job, Replicate, World, run_replicate
 from srbmodel.jobs import Executor
 
-FALSE_ALARM = 0.05 / 3
-"""The most often that a right model fails its study: 5% over the three."""
+FALSE_ALARM = 0.05 / 4
+"""The most often that a right model fails its study: 5% over the four."""
 MOST_RHAT = 1.05
 """Looser than a real fit's standard, which chains this short could not show that they meet."""
 

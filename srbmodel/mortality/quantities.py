@@ -150,7 +150,7 @@ class Fitted:
         estimated = rates_by_sex(totals, *ratios)
         on_curve = rates_by_sex(totals, *np.exp(log_expected))
         shares = totals.male_share, male_share_at_one(totals, estimated[0].male)
-        by_age = []
+        by_age: list[tuple[np.ndarray, ...]] = []
         for age, curve in enumerate(curves):
             female = curve.expected_female(estimated[age].male, shares[age], log_expected[age])
             by_age.append((*estimated[age], *on_curve[age], female))

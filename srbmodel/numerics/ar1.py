@@ -5,6 +5,7 @@ axis, if any, runs over posterior draws or particles, and broadcasts against `rh
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Ar1:
     rho: Values
     sigma_eps: Values
 
-    @property
+    @cached_property
     def variance(self) -> Values:
         return self.sigma_eps**2 / (1 - self.rho**2)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-Values = np.ndarray | float
+from srbmodel.numerics.ar1 import Values
 
 
 @dataclass(frozen=True)
