@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -51,22 +52,24 @@ def write_groups(path: Path, groups: Mapping[str, xr.Dataset], info: Mapping[str
         mode: Any = "a" if path.exists() else "w"
         rest = group.drop_vars(list(yearly))
         rest.to_netcdf(path, mode=mode, group=name, engine="h5netcdf", encoding=encoding)
-        with h5netcdf.File(path, "a") as file:
-            for variable, values in yearly.items():
-                _write_by_chunk(file[name], variable, values)
+        for variable, values in yearly.items():
+            _write_by_chunk(path, name, variable, values)
 
 
-def _write_by_chunk(group: h5netcdf.Group, name: str, values: xr.DataArray) -> None:
+def _write_by_chunk(path: Path, group: str, name: str, values: xr.DataArray) -> None:
     """In memory the draws vary fastest, so xarray would first copy gigabytes into this order."""
     is_whole = [dimension in ("chain", "draw", "year") for dimension in values.dims]
     chunk = tuple(np.where(is_whole, values.shape, 1).tolist())
-    stored = group.create_variable(
-        name, values.dims, values.dtype, fillvalue=np.nan, chunks=chunk, fletcher32=True
-    )
-    source = values.values
-    for position in np.ndindex(*np.where(is_whole, 1, values.shape)):
-        at = tuple(slice(None) if w else i for w, i in zip(is_whole, position, strict=True))
-        stored[at] = source[at]
+    with h5netcdf.File(path, "a") as file:
+        file[group].create_variable(
+            name, values.dims, values.dtype, fillvalue=np.nan, chunks=chunk, fletcher32=True
+        )
+    # h5netcdf would look every dimension up again for each chunk.
+    with h5py.File(path, "a") as file:
+        stored, source = file[group][name], values.values
+        for position in np.ndindex(*np.where(is_whole, 1, values.shape)):
+            at = tuple(slice(None) if w else i for w, i in zip(is_whole, position, strict=True))
+            stored[at] = source[at]
 
 
 def write_info(folder: Path, info: Mapping[str, Any]) -> None:
