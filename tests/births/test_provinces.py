@@ -11,14 +11,18 @@ YEARS = np.arange(1985, 2021)
 INFLATION = np.interp(YEARS, [1995, 2006, 2014, 2030], [0, 0.06, 0.06, 0])
 
 
+def cancelling_errors(rng, error):
+    """Each is undone the next year: a chance run of high ratios would rightly look inflated."""
+    return np.exp(np.outer(rng.normal(0, error, len(YEARS) // 2), [1, -1]).ravel())
+
+
 def write_provinces(folder, variant, baseline="baseline = { value = 1.056 }"):
     rng = np.random.default_rng(0)
     rows = [
-        {"place": place, "year": year, "srb": srb * np.exp(rng.normal(0, error)), "se_log": 0.006}
-        | {"source_type": source}
+        {"place": place, "year": year, "srb": srb, "se_log": 0.006, "source_type": source}
         for place, added in {"High": INFLATION, "Plain": 0, "Usual": 0}.items()
-        for year, srb in zip(YEARS, 1.056 + added + 0 * YEARS, strict=True)
         for source, error in {"VR": 0.006, "DHS": np.hypot(0.006, 0.03)}.items()
+        for year, srb in zip(YEARS, (1.056 + added) * cancelling_errors(rng, error), strict=True)
     ]
     pd.DataFrame(rows).to_csv(folder / "observations.csv", index=False)
     places = pd.DataFrame({"place": ["High", "Plain", "Usual"], "region": "All", "parent": "NPL"})
