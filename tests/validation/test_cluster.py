@@ -74,6 +74,15 @@ def test_a_validation_is_the_same_wherever_it_runs(dask, tmp_path):
         pd.testing.assert_frame_equal(here.scores, other.scores, check_exact=True)
 
 
+def test_a_calibration_is_the_same_on_the_cluster(dask, start, tmp_path):
+    smoke = ("-m", "evidence.calibration", "--smoke", "--part", "M1", "--out")
+    assert start(*smoke, tmp_path / "here").wait() == 0
+    assert start(*smoke, tmp_path / "dask", "--scheduler", dask.address).wait() == 0
+    here, there = (pd.read_csv(tmp_path / n / "smoke/calibration-m1.csv") for n in ("here", "dask"))
+    assert len(here) > 1
+    pd.testing.assert_frame_equal(here, there, check_exact=True)
+
+
 def test_the_other_worker_takes_over_from_a_killed_one(dask, tmp_path):
     executor = Executor(scheduler=dask.address)
     assert executor.map(work.draw_or_die_once, work.numbered(tmp_path, 6)) == work.expected(6)
