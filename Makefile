@@ -47,7 +47,7 @@ sensitivity: $(READY) ## Refit those runs under other seeds and other assumption
 	$(BIN)/python -m evidence.sensitivity
 
 shipped: $(READY) ## Rebuild the posteriors in data/world/ from the runs of `make world`
-	$(BIN)/python -m srbmodel.workflows.shipped runs/world-births runs/world-mortality
+	$(BIN)/python -m srbmodel.api.shipped runs/world-births runs/world-mortality
 
 reference: $(READY) ## Rewrite docs/reference.md from the code
 	$(BIN)/python docs/make_reference.py

@@ -11,9 +11,9 @@ import pandas as pd
 
 from evidence.markdown import markdown_table
 from srbmodel import Run, open_run
-from srbmodel.births.scenarios import SCENARIOS
-from srbmodel.readers.producers.published import read_chao_medians
+from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.sources import fetch
+from srbmodel.sources.published import read_chao_medians
 
 Interval = tuple[float, float, float]
 

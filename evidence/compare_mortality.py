@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 
 from evidence.markdown import markdown_table
-from srbmodel.errors import InputError
-from srbmodel.inputs import AGES
-from srbmodel.readers.producers.published import read_igme_ratios
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import AGES
 from srbmodel.runs.run import Run, open_run
 from srbmodel.sources import fetch
+from srbmodel.sources.published import read_igme_ratios
 
 _YEAR = 2012
 _CURVES = {

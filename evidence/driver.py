@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from srbmodel.cli import BAD_INPUT
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 
 def make_parser(name: str, description: str | None) -> argparse.ArgumentParser:

@@ -14,12 +14,13 @@ import xarray as xr
 from evidence.compare_births import interval_text
 from evidence.markdown import markdown_table
 from srbmodel import Run, open_run
-from srbmodel.births import model, totals
-from srbmodel.births.tables import tabulate
-from srbmodel.config.births import BirthsConfig
-from srbmodel.numerics.draws import summarise
+from srbmodel.core.model import make_sampler
+from srbmodel.inference.draws import summarise
+from srbmodel.models.births import fit as model
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.results import totals
+from srbmodel.models.births.results.tables import tabulate
 from srbmodel.runs import convergence
-from srbmodel.workflows.models import make_sampler
 
 # A place, a label, hyperparameters to fix, and another sampling error for its rows.
 _CASES: list[tuple[str, str, dict[str, float], float | None]] = [

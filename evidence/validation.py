@@ -10,14 +10,14 @@ import pandas as pd
 
 from evidence import driver
 from evidence.markdown import markdown_table
-from srbmodel import resources
-from srbmodel.config.load import load_config, with_changes
-from srbmodel.config.run import RunConfig
+from srbmodel.api.simulate import simulate
+from srbmodel.api.validate import validate_model
+from srbmodel.core import resources
+from srbmodel.core.config.load import load_config, with_changes
+from srbmodel.core.config.run import RunConfig
 from srbmodel.validation.result import Validation
 from srbmodel.validation.scores import score_table
 from srbmodel.validation.settings import Settings
-from srbmodel.workflows.simulate import simulate
-from srbmodel.workflows.validate import validate_model
 
 BIRTHS = {"Births 2021": "world-births", "Births 2016": "world-births-2016"}
 MORTALITY = "Mortality"

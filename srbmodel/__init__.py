@@ -10,16 +10,16 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "errors": ["InputError"],
-    "config.reading": ["ReadOptions"],
+    "core.errors": ["InputError"],
+    "core.config.reading": ["ReadOptions"],
     "runs.run": ["Run", "open_run"],
-    "workflows.aggregate": ["aggregate"],
-    "workflows.compare": ["compare"],
-    "workflows.doctor": ["doctor"],
-    "workflows.export": ["export"],
-    "workflows.fit": ["continue_fit", "fit"],
-    "workflows.init": ["init"],
-    "workflows.prepare": [
+    "api.aggregate": ["aggregate"],
+    "api.compare": ["compare"],
+    "api.doctor": ["doctor"],
+    "api.export": ["export"],
+    "api.fit": ["continue_fit", "fit"],
+    "api.init": ["init"],
+    "api.prepare": [
         "Prepared",
         "Survey",
         "prepare_brass",
@@ -28,12 +28,12 @@ _HOMES = {
         "prepare_survey_births",
         "prepare_survey_mortality",
     ],
-    "workflows.read": ["read"],
-    "workflows.refit": ["refit"],
-    "workflows.report": ["write_figures", "write_report"],
-    "workflows.simulate": ["demo", "simulate"],
-    "workflows.stats": ["label_positions", "read_samples", "read_strata", "save_trend_figure"],
-    "workflows.validate": ["validate"],
+    "api.read": ["read"],
+    "api.refit": ["refit"],
+    "api.report": ["write_figures", "write_report"],
+    "api.simulate": ["demo", "simulate"],
+    "api.stats": ["label_positions", "read_samples", "read_strata", "save_trend_figure"],
+    "api.validate": ["validate"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _MODULES = ("classical", "figures")

@@ -8,9 +8,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
+from srbmodel.models.births.report import missing
 from srbmodel.report import catalogue, style
-from srbmodel.report.births import missing
 from srbmodel.report.results import Results, Years
 from srbmodel.runs.run import Run, open_run
 

@@ -1,7 +1,7 @@
 // Sex ratios of mortality at age 0 and ages 1-4: a spline in total mortality times a place's
 // multiplier. Each multiplier's level and AR(1) path are integrated out, except in the years of
 // under-five observations, whose log multipliers are explicit states.
-// srbmodel.mortality.stan_input builds the data.
+// srbmodel.models.mortality.stan_input builds the data.
 functions {
 #include functions/priors.stan
 #include functions/ar1.stan

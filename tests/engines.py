@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from srbmodel.sampling.diagnostics import diagnose
-from srbmodel.sampling.engine import choose_engine, program_source
-from srbmodel.sampling.sampler import Sampler
-from srbmodel.sampling.stanli_engine import LogDensity
+from srbmodel.inference.diagnostics import diagnose
+from srbmodel.inference.engine import choose_engine, program_source
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.stanli_engine import LogDensity
 
 
 def assert_same_posterior(first, second, limit=4.5):

@@ -1,7 +1,7 @@
 """Fits that take seconds."""
 
-from srbmodel.workflows.fit import fit
-from srbmodel.workflows.simulate import simulate
+from srbmodel.api.fit import fit
+from srbmodel.api.simulate import simulate
 
 BRIEF = """
 [sampling]

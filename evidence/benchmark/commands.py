@@ -15,11 +15,11 @@ from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem
 from evidence.benchmark.process import run_measured
 from srbmodel.cli.fitting import NOT_CONVERGED
-from srbmodel.config.load import load_config
-from srbmodel.jobs import source_digest
+from srbmodel.core.config.load import load_config
+from srbmodel.inference.engine import Arrays
+from srbmodel.inference.jobs import source_digest
+from srbmodel.inference.stages import fingerprint
 from srbmodel.runs.run import read_run
-from srbmodel.sampling.engine import Arrays
-from srbmodel.sampling.stages import fingerprint
 
 SRBMODEL = (sys.executable, "-m", "srbmodel")
 # Every other stage that a run times is sampling: the mode search, NUTS and the particles.

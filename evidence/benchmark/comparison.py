@@ -11,11 +11,11 @@ from evidence.benchmark.jags_side import JagsResult, measure_jags
 from evidence.benchmark.our_side import as_sampled, measure_ours
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem, baseline_problem, inflation_problem
-from srbmodel.births.model import Stages
-from srbmodel.config.load import with_changes
-from srbmodel.numerics.priors import flatten
-from srbmodel.sampling.engine import Arrays
-from srbmodel.workflows.models import make_sampler
+from srbmodel.core.config.load import with_changes
+from srbmodel.core.model import make_sampler
+from srbmodel.inference.engine import Arrays
+from srbmodel.inference.priors import flatten
+from srbmodel.models.births.fit import Stages
 
 # Each case's title, and the least ratio to JAGS that we require of ourselves.
 CASES = {

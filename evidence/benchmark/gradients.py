@@ -10,13 +10,14 @@ import numpy as np
 
 from evidence.benchmark.plan import Plan, token_settings
 from evidence.benchmark.problems import Problem
-from srbmodel.births import baseline, inflation_stage
-from srbmodel.config.load import load_config
-from srbmodel.jobs import source_digest
-from srbmodel.mortality import model as mortality
-from srbmodel.sampling.engine import Arrays, ChainJob, ChainState, program_source
-from srbmodel.sampling.stanli_engine import LogDensity, StanliEngine
-from srbmodel.workflows.models import make_sampler, model_named
+from srbmodel.core.config.load import load_config
+from srbmodel.core.model import make_sampler, model_named
+from srbmodel.inference.engine import Arrays, ChainJob, ChainState, program_source
+from srbmodel.inference.jobs import source_digest
+from srbmodel.inference.stanli_engine import LogDensity, StanliEngine
+from srbmodel.models.births import baseline
+from srbmodel.models.births.inflation import stage as inflation_stage
+from srbmodel.models.mortality import fit as mortality
 
 _PROGRAMS = {
     "births": {"M1": baseline.PROGRAM, "M2": inflation_stage.PARTICLE_PROGRAM},

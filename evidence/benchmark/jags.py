@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from evidence.benchmark.process import run_measured
-from srbmodel.sampling.parallel import available_cores
+from srbmodel.inference.parallel import available_cores
 
 SAMPLERS = {"default": "", "glm": "load glm"}
 WARMUP_SHARE = 0.1

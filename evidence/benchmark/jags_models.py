@@ -9,12 +9,12 @@ import pandas as pd
 from evidence.benchmark.jags import JagsModel
 from evidence.benchmark.jags_parts import States, free_elements, model_source, scattered
 from evidence.benchmark.problems import Problem
-from srbmodel.births.parameters import BASELINE_STAGE, INFLATION_STAGE, births_priors
-from srbmodel.births.start_years import start_priors
-from srbmodel.mortality.cohort import MODELLED_AGES, Totals
-from srbmodel.mortality.design import model_rows, resolve_priors, spline_bases, state_cells
-from srbmodel.mortality.splines import SplineBasis
-from srbmodel.numerics.priors import Priors
+from srbmodel.inference.priors import Priors
+from srbmodel.models.births.inflation.start_years import start_priors
+from srbmodel.models.births.parameters import BASELINE_STAGE, INFLATION_STAGE, births_priors
+from srbmodel.models.mortality.cohort import MODELLED_AGES, Totals
+from srbmodel.models.mortality.design import model_rows, resolve_priors, spline_bases, state_cells
+from srbmodel.models.mortality.splines import SplineBasis
 
 CHAINS = 2
 _SHAPE_GUESSES = {"height": 0.07, "rise": 10.0, "flat": 7.0, "fall": 15.0}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srbmodel.numerics.priors import Prior, Priors
+from srbmodel.inference.priors import Prior, Priors
 
 _MODELS = Path(__file__).parent / "models"
 _START_SCATTER = 0.2

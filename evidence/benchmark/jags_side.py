@@ -9,7 +9,7 @@ from evidence.benchmark.efficiency import Sampled, describe
 from evidence.benchmark.jags_models import jags_model
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem
-from srbmodel.sampling.engine import Arrays
+from srbmodel.inference.engine import Arrays
 
 _PILOT_SHARE = 0.04
 _SHORTEST_PILOT = 20

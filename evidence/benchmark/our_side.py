@@ -9,11 +9,11 @@ import xarray as xr
 from evidence.benchmark.efficiency import Sampled, describe
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem
-from srbmodel.jobs import source_digest
-from srbmodel.numerics.draws import SAMPLE
-from srbmodel.numerics.priors import flatten, indexed_name
-from srbmodel.sampling.engine import Arrays
-from srbmodel.workflows.models import make_sampler, model_named
+from srbmodel.core.model import make_sampler, model_named
+from srbmodel.inference.draws import SAMPLE
+from srbmodel.inference.engine import Arrays
+from srbmodel.inference.jobs import source_digest
+from srbmodel.inference.priors import flatten, indexed_name
 
 # The scenario that is stage M2's own posterior.
 _M2_SCENARIO = "inflation_by_probability"

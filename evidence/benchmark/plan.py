@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from srbmodel import resources
-from srbmodel.config.births import Inflation
-from srbmodel.sampling.engine import Arrays
-from srbmodel.sampling.stages import StageStore, fingerprint
-from srbmodel.workflows.models import model_named
+from srbmodel.core import resources
+from srbmodel.core.model import model_named
+from srbmodel.inference.engine import Arrays
+from srbmodel.inference.stages import StageStore, fingerprint
+from srbmodel.models.births.config import Inflation
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srbmodel.config.load import check_config, load_config, with_changes
-from srbmodel.inputs import Inputs
-from srbmodel.workflows.models import model_named
+from srbmodel.core.config.load import check_config, load_config, with_changes
+from srbmodel.core.inputs import Inputs
+from srbmodel.core.model import model_named
 
 CELLS = 200
 

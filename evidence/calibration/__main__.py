@@ -13,7 +13,7 @@ from evidence.calibration.figure import save_figure
 from evidence.calibration.mortality import mortality_world
 from evidence.calibration.study import Study
 from evidence.markdown import markdown_table
-from srbmodel.jobs import Executor, source_digest
+from srbmodel.inference.jobs import Executor, source_digest
 
 WORLDS = {
     "M1": baseline_world,

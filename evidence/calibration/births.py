@@ -8,16 +8,16 @@ import xarray as xr
 from scipy import stats
 
 from evidence.calibration.replicate import Quantities, World, as_one_draw, at_rows
-from srbmodel.births import model
-from srbmodel.births.invented_world import invent_design
-from srbmodel.births.parameters import BASELINE_STAGE, INFLATION_STAGE, births_priors
-from srbmodel.births.scenarios import SCENARIOS
-from srbmodel.births.simulate import simulate
-from srbmodel.births.totals import girls_missing, in_scenario
-from srbmodel.config.births import BirthsConfig
-from srbmodel.inputs import Inputs
-from srbmodel.numerics.draws import SAMPLE
-from srbmodel.numerics.priors import flatten
+from srbmodel.core.inputs import Inputs
+from srbmodel.inference.draws import SAMPLE
+from srbmodel.inference.priors import flatten
+from srbmodel.models.births import fit as model
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.scenarios import SCENARIOS
+from srbmodel.models.births.invented_world import invent_design
+from srbmodel.models.births.parameters import BASELINE_STAGE, INFLATION_STAGE, births_priors
+from srbmodel.models.births.results.totals import girls_missing, in_scenario
+from srbmodel.models.births.simulate import simulate
 
 Overrides = Mapping[str, Mapping[str, float]]
 

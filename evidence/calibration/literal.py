@@ -9,15 +9,15 @@ import xarray as xr
 from scipy import special, stats
 
 from evidence.calibration.replicate import at_rows
-from srbmodel.births.likelihood import linearise
-from srbmodel.births.parameters import births_priors
-from srbmodel.births.start_years import start_priors
-from srbmodel.births.trapezoid import TRAPEZOID
-from srbmodel.config.births import BirthsConfig
-from srbmodel.inputs import BIRTHS_SOURCE_TYPES, FIRST_YEAR, Inputs
-from srbmodel.numerics.draws import SAMPLE
-from srbmodel.sampling.engine import Arrays
-from srbmodel.sampling.sampler import Sampler
+from srbmodel.core.inputs import BIRTHS_SOURCE_TYPES, FIRST_YEAR, Inputs
+from srbmodel.inference.draws import SAMPLE
+from srbmodel.inference.engine import Arrays
+from srbmodel.inference.sampler import Sampler
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.likelihood import linearise
+from srbmodel.models.births.inflation.start_years import start_priors
+from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
+from srbmodel.models.births.parameters import births_priors
 
 PROGRAM = Path(__file__).with_name("literal_births.stan")
 YEARS = np.arange(FIRST_YEAR, 2023)

@@ -8,12 +8,12 @@ import xarray as xr
 from scipy import stats
 
 from evidence.calibration.replicate import DRAWS, Quantities, World, as_one_draw, at_rows
-from srbmodel.inputs import AGES, Inputs
-from srbmodel.mortality import draw_prior, fit_world, invent_design, simulate
-from srbmodel.mortality.curves import curves_of
-from srbmodel.mortality.design import Overrides, error_groups
-from srbmodel.numerics.draws import SAMPLE
-from srbmodel.numerics.priors import flatten
+from srbmodel.core.inputs import AGES, Inputs
+from srbmodel.inference.draws import SAMPLE
+from srbmodel.inference.priors import flatten
+from srbmodel.models.mortality import draw_prior, fit_world, invent_design, simulate
+from srbmodel.models.mortality.curves import curves_of
+from srbmodel.models.mortality.design import Overrides, error_groups
 
 # Narrower than the defaults, under which most worlds would be absurd. The rest are the defaults.
 PRIORS: Overrides = {

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from evidence.calibration.ranks import rank_among
-from srbmodel.inputs import Inputs
-from srbmodel.numerics.draws import SAMPLE
-from srbmodel.numerics.posterior import Posterior
-from srbmodel.sampling.diagnostics import diagnose
-from srbmodel.sampling.sampler import Sampler
-from srbmodel.sampling.stanli_engine import StanliEngine
+from srbmodel.core.inputs import Inputs
+from srbmodel.core.posterior import Posterior
+from srbmodel.inference.diagnostics import diagnose
+from srbmodel.inference.draws import SAMPLE
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.stanli_engine import StanliEngine
 
 CHAINS, DRAWS, THINNING = 2, 200, 4
 LEVELS = CHAINS * DRAWS // THINNING

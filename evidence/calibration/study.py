@@ -9,7 +9,7 @@ import pandas as pd
 
 from evidence.calibration.ranks import p_value
 from evidence.calibration.replicate import LEVELS, Job, Replicate, World, run_replicate
-from srbmodel.jobs import Executor
+from srbmodel.inference.jobs import Executor
 
 FALSE_ALARM = 0.05 / 4
 """The most often that a right model fails its study: 5% over the four."""

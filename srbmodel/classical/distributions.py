@@ -4,7 +4,7 @@ import math
 from statistics import NormalDist
 from typing import Any, Literal, get_args
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 Alternative = Literal["two-sided", "greater", "less"]
 

@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from srbmodel.classical.distributions import Alternative, check_probability, critical_value
 from srbmodel.classical.sample import as_ratio, check_count, standard_error
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Self
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 from srbmodel.classical.distributions import check_choice, chi2_p_value
 from srbmodel.classical.sample import Sample, as_ratio
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 logger = logging.getLogger(__name__)
 

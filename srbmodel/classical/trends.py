@@ -21,7 +21,7 @@ from srbmodel.classical.several_samples import (
     homogeneity,
     pooled_share,
 )
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 Band = Literal["observed", "pooled"]
 

@@ -17,7 +17,7 @@ from srbmodel.classical.distributions import (
 from srbmodel.classical.one_sample import USE_EXACT
 from srbmodel.classical.sample import Sample
 from srbmodel.classical.several_samples import pearson_chi2
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 OddsRatioMethod = Literal["wald", "exact"]
 

@@ -14,7 +14,7 @@ import typer
 
 from srbmodel import __version__
 from srbmodel.cli import commands
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -28,8 +28,8 @@ Scenario = Annotated[
 
 
 def deliver(table: "pd.DataFrame", out: Path | None, *, force: bool) -> None:
-    from srbmodel.csv_text import write_csv
-    from srbmodel.output_files import writing
+    from srbmodel.core.csv_text import write_csv
+    from srbmodel.core.output_files import writing
 
     if out is None:
         write_csv(table, sys.stdout)

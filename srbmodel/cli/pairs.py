@@ -1,6 +1,6 @@
 """Repeatable flags of the form NAME=VALUE."""
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 
 def parse_pairs(pairs: list[str] | None, flag: str, example: str) -> dict[str, list[str]]:

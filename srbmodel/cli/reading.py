@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 if TYPE_CHECKING:
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
 Command = Callable[..., None]
 
@@ -47,7 +47,7 @@ def _parameter(name: str, kind: Any, metavar: str, text: str) -> inspect.Paramet
 def _options(given: dict[str, Any]) -> "ReadOptions":
     from pydantic import ValidationError
 
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
     columns = {}
     for pair in given.pop("column") or ():

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any, Literal
 
+from srbmodel.core.resources import DATA
 from srbmodel.places.names import name_key, plain
 from srbmodel.places.tables import records
-from srbmodel.resources import DATA
 
 _FOOTNOTE_MARK = re.compile(r"\s*(?:[*\u2020\u2021\u00b9\u00b2\u00b3]+|\[\w{1,2}\]|\(\d{1,2}\))$")
 # Alone, these are too likely to mean something else.

@@ -5,7 +5,7 @@ from functools import cache
 
 import pandas as pd
 
-from srbmodel.resources import DATA
+from srbmodel.core.resources import DATA
 
 
 @cache

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from srbmodel.report.births.subject import BIRTHS
+from srbmodel.models.births.report.subject import BIRTHS
+from srbmodel.models.mortality.report.subject import MORTALITY
 from srbmodel.report.chart_figure import chart_figure
-from srbmodel.report.mortality.subject import MORTALITY
 from srbmodel.report.results import NothingToDraw, Results, Years
 from srbmodel.report.sheet import encode
 from srbmodel.report.subject import Subject

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.report import marks, style, words
 from srbmodel.report.chart import Chart, Panel, Points, within
 from srbmodel.report.results import Results, Years

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from srbmodel.numerics.priors import flatten
+from srbmodel.inference.diagnostics import MAX_PARAMETER_RHAT, MIN_BULK_ESS
+from srbmodel.inference.priors import flatten
 from srbmodel.report import marks, style, words
 from srbmodel.report.results import NothingToDraw, Results
 from srbmodel.report.sheet import CELL_ROOM, Legend, new_sheet
 from srbmodel.runs.display import convergence_statement
-from srbmodel.sampling.diagnostics import MAX_PARAMETER_RHAT, MIN_BULK_ESS
 
 _TRACES, _TRACE_POINTS = 3, 250
 _FURTHEST_Z = 5

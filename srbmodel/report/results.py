@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.report import words
 from srbmodel.runs.run import Run
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from srbmodel.errors import InputError
-from srbmodel.numerics.draws import pooled
+from srbmodel.core.errors import InputError
+from srbmodel.inference.draws import pooled
 from srbmodel.places import countries
 from srbmodel.places.own import OwnPlaces
 from srbmodel.runs import statements

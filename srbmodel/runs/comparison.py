@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.places import countries
 from srbmodel.runs import statements
 from srbmodel.runs.comparison_text import describe

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.numerics.draws import SAMPLE, summarise
-from srbmodel.numerics.priors import flatten
-from srbmodel.sampling import diagnostics
-from srbmodel.sampling.engine import Arrays
+from srbmodel.inference import diagnostics
+from srbmodel.inference.draws import SAMPLE, summarise
+from srbmodel.inference.engine import Arrays
+from srbmodel.inference.priors import flatten
 
 _ARVIZ_NAMES = {
     "lp__": "lp",

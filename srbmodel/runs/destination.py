@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.runs import layout
 
 

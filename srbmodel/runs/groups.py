@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.runs.selection import RunPlaces, Selection
 
 

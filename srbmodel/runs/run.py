@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from srbmodel.csv_text import read_csv
-from srbmodel.errors import InputError
-from srbmodel.inputs import InputFile, Inputs
+from srbmodel.core.csv_text import read_csv
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import InputFile, Inputs
 from srbmodel.runs import layout
 from srbmodel.runs.display import describe, describe_as_html
 
@@ -85,7 +85,7 @@ class Run:
 
     def to_arviz(self) -> Any:
         """The hyperparameters as ArviZ data: InferenceData in 0.23, a DataTree in 1.x."""
-        from srbmodel.sampling.diagnostics import import_arviz
+        from srbmodel.inference.diagnostics import import_arviz
 
         arviz = import_arviz()
         statistics = self.sample_stats.assign(diverging=self.sample_stats["diverging"].any("stage"))

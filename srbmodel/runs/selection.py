@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.places import countries, match_country, similar_countries
 from srbmodel.places.names import plain
 from srbmodel.places.own import OwnPlaces

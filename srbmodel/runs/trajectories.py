@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.csv_text import write_csv
-from srbmodel.errors import InputError
-from srbmodel.numerics.draws import pooled
+from srbmodel.core.csv_text import write_csv
+from srbmodel.core.errors import InputError
+from srbmodel.inference.draws import pooled
 from srbmodel.runs.layout import marks
 from srbmodel.runs.run import Run
 from srbmodel.runs.selection import ratio_estimates

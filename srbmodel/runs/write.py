@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.csv_text import write_csv
-from srbmodel.inputs import Inputs
+from srbmodel.core.csv_text import write_csv
+from srbmodel.core.inputs import Inputs
 from srbmodel.runs import layout
 
 # Far below the Monte Carlo error, and it keeps the tables readable.

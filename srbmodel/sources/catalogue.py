@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from urllib.parse import quote
 
-from srbmodel.resources import DATA
+from srbmodel.core.resources import DATA
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
-from srbmodel.errors import InputError
-from srbmodel.inputs import InputFile
-from srbmodel.resources import cache_folder
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import InputFile
+from srbmodel.core.resources import cache_folder
 from srbmodel.sources.catalogue import Source, catalogue
 
 logger = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.validation import splits
 from srbmodel.validation.settings import Settings
 from srbmodel.validation.splits import Split

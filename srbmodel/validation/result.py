@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from srbmodel.csv_text import write_csv
-from srbmodel.errors import InputError
-from srbmodel.output_files import writing
+from srbmodel.core.csv_text import write_csv
+from srbmodel.core.errors import InputError
+from srbmodel.core.output_files import writing
 from srbmodel.validation.summary import summarise_validation
 
 KEPT_FITS = "fits"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 EXERCISES = ("recent", "projection", "random", "inflation")
 

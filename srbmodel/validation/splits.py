@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-// Priors are data: see srbmodel.numerics.priors.
+// Priors are data: see srbmodel.inference.priors.
 int<lower=0> n_free;
 int<lower=0> n_fixed;
 vector[n_free] prior_lower;

@@ -1,4 +1,4 @@
-// The order in which the filter visits the rows: see srbmodel.numerics.series.
+// The order in which the filter visits the rows: see srbmodel.inference.series.
 int<lower=1> n_rows;
 int<lower=1> n_series;
 int<lower=1> n_steps;

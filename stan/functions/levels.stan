@@ -3,7 +3,7 @@
  * truncated above at `highest`.
  *
  * The t is a mixture of centred normals, whose variances are the squared scale times
- * `node_variance`: see srbmodel.mortality.levels. `terms` come from ar1_level_terms, and
+ * `node_variance`: see srbmodel.models.mortality.levels. `terms` come from ar1_level_terms, and
  * `scale_index` gives each series its scale.
  */
 real ar1_student_levels(matrix terms, vector scale, array[] int scale_index, real highest,

@@ -6,18 +6,18 @@ import pytest
 import stanli
 from scipy import integrate, special, stats
 
-from srbmodel.births import inflation_stage
-from srbmodel.births.episodes import draw_episodes, episodes_of_trapezoids
-from srbmodel.births.hierarchy import Hierarchy
-from srbmodel.births.likelihood import linearise
-from srbmodel.births.parameters import INFLATION_STAGE, births_priors
-from srbmodel.births.trapezoid import TRAPEZOID, inflation_in
-from srbmodel.numerics.draws import pooled, thin
-from srbmodel.numerics.priors import flatten
-from srbmodel.sampling.diagnostics import diagnose
-from srbmodel.sampling.engine import program_source
-from srbmodel.sampling.stanli_engine import LogDensity
-from srbmodel.workflows.births import default_config
+from srbmodel.inference.diagnostics import diagnose
+from srbmodel.inference.draws import pooled, thin
+from srbmodel.inference.engine import program_source
+from srbmodel.inference.priors import flatten
+from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.models.births.inflation import stage as inflation_stage
+from srbmodel.models.births.inflation.draws import draw_inflations, inflations_of_trapezoids
+from srbmodel.models.births.inflation.hierarchy import Hierarchy
+from srbmodel.models.births.inflation.likelihood import linearise
+from srbmodel.models.births.inflation.trapezoid import TRAPEZOID, inflation_in
+from srbmodel.models.births.model import default_config
+from srbmodel.models.births.parameters import INFLATION_STAGE, births_priors
 from tests.births.worlds import MILD_PRIORS, noisy_places, place_at_risk, sampler
 from tests.engines import assert_gradient_is_right, assert_same_posterior
 
@@ -176,12 +176,12 @@ def test_particles_find_both_modes_in_their_true_proportion():
     hierarchy = fixed_hierarchy(config, height_mean=0.06, height_sd=0.03, start_sd=9.5, **short)
     rng = np.random.default_rng(0)
     sets = particle_sets({"two": place}, config, 2)["two"]
-    episodes, _ = draw_episodes(place, sets, hierarchy, 4000, rng)
+    inflations, _ = draw_inflations(place, sets, hierarchy, 4000, rng)
 
     from_prior = hierarchy.draw(hierarchy.start(place.start), 300_000, rng)
     weight = np.exp(place.log_likelihood_ratio(from_prior))
     early = weight[from_prior[0] < 1988].sum() / weight.sum()
-    start = episodes.trapezoids[0]
+    start = inflations.trapezoids[0]
     assert 0.15 < early < 0.85
     assert (start < 1988).mean() == pytest.approx(early, abs=0.06)
     assert ((start > 1982) & (start < 1994)).mean() < 0.02
@@ -206,9 +206,9 @@ def test_particles_agree_with_the_whole_program_where_it_mixes():
 
     kept, years = thin(fast, 500), np.array([1980, 1990, 2000, 2010, 2030])
     for name, place in places.items():
-        ours, _ = draw_episodes(place, sets[name], Hierarchy.given(kept, config), 2000, rng)
+        ours, _ = draw_inflations(place, sets[name], Hierarchy.given(kept, config), 2000, rng)
         trapezoids = pooled(sampled.sel(place=name))
-        exact = episodes_of_trapezoids(place, trapezoids, Hierarchy.given(whole, config), rng)
+        exact = inflations_of_trapezoids(place, trapezoids, Hierarchy.given(whole, config), rng)
         assert ours.probability.mean() == pytest.approx(exact.probability.mean(), abs=0.04)
         assert_same_posterior(*(e.inflation(years).T.reshape(4, -1, 5) for e in (ours, exact)))
 
@@ -228,8 +228,8 @@ def test_a_place_without_late_rows_keeps_its_prior():
     config = default_config()
     hierarchy = fixed_hierarchy(config, start_sd=5)
     place = place_at_risk([1960, 1965], [0.2, 0.2], 0.01)
-    episodes, _ = draw_episodes(place, [], hierarchy, 4000, np.random.default_rng(0))
-    np.testing.assert_allclose(episodes.probability, hierarchy.probability[0])
+    inflations, _ = draw_inflations(place, [], hierarchy, 4000, np.random.default_rng(0))
+    np.testing.assert_allclose(inflations.probability, hierarchy.probability[0])
     start = stats.t(3, 1990, 5)
-    shares = 1 - start.sf(episodes.trapezoids[0]) / start.sf(1970)
+    shares = 1 - start.sf(inflations.trapezoids[0]) / start.sf(1970)
     assert stats.kstest(shares, "uniform").pvalue > 0.001

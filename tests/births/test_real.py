@@ -6,8 +6,8 @@ import pytest
 
 import srbmodel
 from evidence.compare_births import PUBLISHED, distance_from_published, missing_births
-from srbmodel.csv_text import write_csv
-from srbmodel.workflows.world import shipped_world
+from srbmodel.core.csv_text import write_csv
+from srbmodel.runs.earlier import shipped_world
 
 pytestmark = pytest.mark.real
 RUNS = Path(__file__).parents[2] / "runs"

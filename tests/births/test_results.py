@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from srbmodel.births import model, totals
-from srbmodel.births.groups import single_places
-from srbmodel.births.missing_table import missing_births_table
-from srbmodel.births.start_years import start_priors, year_fertility_falls_to
-from srbmodel.births.tables import tabulate
-from srbmodel.workflows.births import default_config
+from srbmodel.models.births import fit as model
+from srbmodel.models.births.inflation.start_years import start_priors, year_fertility_falls_to
+from srbmodel.models.births.model import default_config
+from srbmodel.models.births.results import totals
+from srbmodel.models.births.results.groups import single_places
+from srbmodel.models.births.results.missing_table import missing_births_table
+from srbmodel.models.births.results.tables import tabulate
 from tests.births.worlds import MILD_PRIORS, sampler, simulated_world
 
 SAMPLE = ("chain", "draw")

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from srbmodel.births import invented_world
-from srbmodel.births.likelihood import PlaceAtRisk
-from srbmodel.births.rows import Rows
-from srbmodel.births.simulate import simulate
-from srbmodel.births.start_years import StartPrior
-from srbmodel.numerics.ar1 import Ar1
-from srbmodel.sampling.engine import choose_engine
-from srbmodel.sampling.sampler import Sampler
-from srbmodel.workflows.births import default_config
+from srbmodel.inference.ar1 import Ar1
+from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.sampler import Sampler
+from srbmodel.models.births import invented_world
+from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
+from srbmodel.models.births.inflation.start_years import StartPrior
+from srbmodel.models.births.model import default_config
+from srbmodel.models.births.rows import Rows
+from srbmodel.models.births.simulate import simulate
 
 
 def sampler(**settings):

@@ -6,9 +6,9 @@ from scipy import special, stats
 from evidence.calibration import births
 from evidence.calibration.literal import PROGRAM, YEARS, literal_data, starting_point
 from evidence.calibration.short_cuts import difference
-from srbmodel.births.invented_world import invent_design
-from srbmodel.sampling.engine import program_source
-from srbmodel.sampling.stanli_engine import LogDensity
+from srbmodel.inference.engine import program_source
+from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.models.births.invented_world import invent_design
 
 
 def written_out(at, inputs, data):

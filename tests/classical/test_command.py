@@ -5,8 +5,8 @@ import sys
 import pytest
 from pytest import approx
 
-from srbmodel.errors import InputError
-from srbmodel.workflows.stats import read_samples
+from srbmodel.api.stats import read_samples
+from srbmodel.core.errors import InputError
 
 TABLE = """Period,Mother's age,Outcome,Boys,Girls
 2010-14,15-29,live,3469,3250

@@ -9,7 +9,7 @@ from scipy import stats
 
 from srbmodel import classical
 from srbmodel.classical import Sample
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 counts = st.integers(50, 10**7)
 samples = st.builds(Sample, counts, counts)

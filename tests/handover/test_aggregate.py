@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srbmodel.errors import InputError
-from srbmodel.workflows.aggregate import aggregate
+from srbmodel.api.aggregate import aggregate
+from srbmodel.core.errors import InputError
 from tests.handover.altered import altered, without_births
 
 SUMMARY = ["median", "lower", "upper"]

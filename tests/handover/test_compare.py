@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srbmodel.errors import InputError
-from srbmodel.readers.producers.published import read_chao_medians
-from srbmodel.workflows.compare import compare
+from srbmodel.api.compare import compare
+from srbmodel.core.errors import InputError
+from srbmodel.sources.published import read_chao_medians
 from tests.handover.altered import altered
 
 COUNTRIES = {"P001": "KOR", "P002": "SWZ", "P003": "NAM"}

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 from openpyxl.utils.escape import unescape
 
-from srbmodel.csv_text import read_csv
-from srbmodel.errors import InputError
+from srbmodel.api.export import export
+from srbmodel.core.csv_text import read_csv
+from srbmodel.core.errors import InputError
 from srbmodel.runs import workbook
-from srbmodel.workflows.export import export
 from tests.handover.altered import altered, without_births
 
 AWKWARD = ["=1+1", "bell\x07", "007", "<r>&</r>"]

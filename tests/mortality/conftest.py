@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from srbmodel.mortality import fit_world, mortality_tables
+from srbmodel.models.mortality import fit_world, mortality_tables
 from tests.mortality.small_world import OVERRIDES, sampler, small_world
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.inputs import Inputs
-from srbmodel.sampling.engine import choose_engine
-from srbmodel.sampling.sampler import Sampler
+from srbmodel.core.inputs import Inputs
+from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.sampler import Sampler
 
 YEARS = np.arange(2000, 2012)
 PLACES = ["A", "B", "C", "D", "E"]

@@ -4,10 +4,10 @@ import shutil
 import pandas as pd
 import pytest
 
-from srbmodel.config.load import check_config
-from srbmodel.mortality import place_quantities
+from srbmodel.api.simulate import simulate
+from srbmodel.core.config.load import check_config
+from srbmodel.models.mortality import place_quantities
 from srbmodel.runs.run import open_run
-from srbmodel.workflows.simulate import simulate
 
 QUICK = '[sampling]\nchains = 2\nwarmup = 40\ndraws = 20\n[output]\nfigures = "none"\n'
 SUMMARY = {"median", "lower", "upper"}

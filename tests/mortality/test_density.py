@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from srbmodel.mortality import levels
-from srbmodel.mortality.cohort import under5_ratio
-from srbmodel.mortality.design import model_rows, resolve_priors, spline_bases, totals_in
-from srbmodel.mortality.stan_input import stan_input
-from srbmodel.numerics.ar1 import LevelTerms
-from srbmodel.sampling.engine import program_source
-from srbmodel.sampling.stanli_engine import LogDensity
+from srbmodel.inference.ar1 import LevelTerms
+from srbmodel.inference.engine import program_source
+from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.models.mortality import levels
+from srbmodel.models.mortality.cohort import under5_ratio
+from srbmodel.models.mortality.design import model_rows, resolve_priors, spline_bases, totals_in
+from srbmodel.models.mortality.stan_input import stan_input
 from tests.engines import assert_engines_agree, assert_gradient_is_right
 from tests.mortality.small_world import ROWS, small_world
 

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 from scipy import linalg
 
-from srbmodel.inputs import AGES
-from srbmodel.mortality import fit_world, refit_places
-from srbmodel.mortality.cohort import Totals
-from srbmodel.mortality.design import model_rows, spline_bases
-from srbmodel.numerics.draws import SAMPLE, thin
+from srbmodel.core.inputs import AGES
+from srbmodel.inference.draws import SAMPLE, thin
+from srbmodel.models.mortality import fit_world, refit_places
+from srbmodel.models.mortality.cohort import Totals
+from srbmodel.models.mortality.design import model_rows, spline_bases
 from tests.engines import assert_same_posterior
 from tests.mortality.small_world import OVERRIDES, PLACES, YEARS, sampler, small_world
 

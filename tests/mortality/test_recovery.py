@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from srbmodel.mortality import fit_world, invent_design, invent_parameters, simulate
-from srbmodel.mortality.curves import curves_of
-from srbmodel.numerics.draws import summarise
+from srbmodel.inference.draws import summarise
+from srbmodel.models.mortality import fit_world, invent_design, invent_parameters, simulate
+from srbmodel.models.mortality.curves import curves_of
 from tests.mortality.small_world import sampler
 
 

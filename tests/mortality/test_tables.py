@@ -5,16 +5,16 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from srbmodel.errors import InputError
-from srbmodel.mortality import (
+from srbmodel.core.errors import InputError
+from srbmodel.inference.draws import pooled
+from srbmodel.models.mortality import (
     aggregate,
     fit_world,
     mortality_tables,
     place_quantities,
     predict_ratios,
 )
-from srbmodel.mortality.flags import outlier_table, residual_table
-from srbmodel.numerics.draws import pooled
+from srbmodel.models.mortality.results.flags import outlier_table, residual_table
 from tests.mortality.small_world import OVERRIDES, ROWS, YEARS, sampler, small_world
 
 

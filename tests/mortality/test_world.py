@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from evidence.compare_mortality import comparison
-from srbmodel.mortality import place_quantities, refit_places
-from srbmodel.numerics.draws import SAMPLE, summarise
+from srbmodel.inference.draws import SAMPLE, summarise
+from srbmodel.models.mortality import place_quantities, refit_places
 from srbmodel.runs.run import open_run
 from tests.mortality.small_world import sampler
 

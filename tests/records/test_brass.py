@@ -4,14 +4,14 @@ import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
-from srbmodel.errors import InputError
-from srbmodel.prepare.brass import CHILD_AGES, under5_ratios
-from srbmodel.readers.model_life_tables import FAMILIES, read_life_tables, without_typos
-from srbmodel.readers.observations import read_observations
-from srbmodel.readers.producers.rda import read_rda
-from srbmodel.readers.summary_histories import MOTHERS, read_summary_histories
+from srbmodel.api.prepare import prepare_brass
+from srbmodel.core.errors import InputError
+from srbmodel.demography.brass import CHILD_AGES, under5_ratios
 from srbmodel.sources import fetch
-from srbmodel.workflows.prepare import prepare_brass
+from srbmodel.sources.rda import read_rda
+from srbmodel.tables.model_life_tables import FAMILIES, read_life_tables, without_typos
+from srbmodel.tables.observations import read_observations
+from srbmodel.tables.summary_histories import MOTHERS, read_summary_histories
 
 COUNTS = pd.DataFrame(
     {

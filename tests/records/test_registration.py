@@ -4,9 +4,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
 
-from srbmodel.errors import InputError
-from srbmodel.readers.observations import read_observations
-from srbmodel.workflows.prepare import prepare_registered_births, prepare_registered_deaths
+from srbmodel.api.prepare import prepare_registered_births, prepare_registered_deaths
+from srbmodel.core.errors import InputError
+from srbmodel.tables.observations import read_observations
 
 DEATHS = """place,year,age,m_deaths,f_deaths,m_births,f_births,m_exposure,f_exposure
 Kenya,2010,0,900,700,52000,50000,,

@@ -4,10 +4,10 @@ from pytest import approx
 
 from evidence import invented_survey
 from evidence.invented_survey import SURVEY_YEAR, invent_survey
-from srbmodel.readers.observations import read_observations
-from srbmodel.readers.producers.rda import read_rda
+from srbmodel.api.prepare import Survey, prepare_survey_births, prepare_survey_mortality
 from srbmodel.sources import fetch
-from srbmodel.workflows.prepare import Survey, prepare_survey_births, prepare_survey_mortality
+from srbmodel.sources.rda import read_rda
+from srbmodel.tables.observations import read_observations
 from tests.records import brute_force
 
 

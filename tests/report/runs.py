@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 
-from srbmodel.csv_text import read_csv, write_csv
+from srbmodel.core.csv_text import read_csv, write_csv
 from srbmodel.runs.run import read_run
 from srbmodel.runs.write import write_info
 

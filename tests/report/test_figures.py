@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from srbmodel import figures
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.report import style
 from srbmodel.report.catalogue import place_stems
 from srbmodel.report.chart import Curve

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from srbmodel.api.report import write_report
 from srbmodel.runs.run import read_run
-from srbmodel.workflows.report import write_report
 from tests.report.runs import AWKWARD_NAMES, REASON, best_observed_place, changed_run
 
 RUNS = Path(__file__).parents[2] / "runs"

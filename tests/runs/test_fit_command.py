@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import srbmodel
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.stanli_engine import StanliEngine
 from srbmodel.runs import write
-from srbmodel.sampling.sampler import Sampler
-from srbmodel.sampling.stanli_engine import StanliEngine
 from tests.tiny import tiny_config
 
 
@@ -117,7 +117,7 @@ def test_an_interrupted_fit_spares_the_earlier_run_and_resumes(births_run, world
     assert contents(out) == before
 
     monkeypatch.delattr(StanliEngine, "run")
-    monkeypatch.delattr("srbmodel.births.inflation_stage.draw_particles")
+    monkeypatch.delattr("srbmodel.models.births.inflation.stage.draw_particles")
     resumed = srbmodel.fit(world / "config.toml", out, engine="stanli", force=True)
     pd.testing.assert_frame_equal(resumed.tables["estimates"], births_run.tables["estimates"])
 
@@ -139,7 +139,7 @@ def test_continuing_keeps_the_draws_so_far_and_converges(command, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_config_saved_on_windows_is_read(world, encoding):
-    from srbmodel.config.load import load_config
+    from srbmodel.core.config.load import load_config
 
     config = world / "config.toml"
     expected = load_config(config)

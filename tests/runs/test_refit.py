@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import srbmodel
-from srbmodel.workflows import store
+from srbmodel.api import store
 
 YEARS = np.arange(1985, 2021)
 TRAPEZOID = np.interp(YEARS, [1992, 2001, 2008, 2028], [0, 0.11, 0.11, 0])

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.sources import Source, catalogue, fetch, files
 
 CONTENT = b"invented,table\n"

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from srbmodel.config.data import BirthsData, MortalityData
-from srbmodel.errors import InputError
-from srbmodel.workflows.births_inputs import load_births_inputs
-from srbmodel.workflows.mortality_inputs import load_mortality_inputs
+from srbmodel.core.errors import InputError
+from srbmodel.models.births.data_config import BirthsData
+from srbmodel.models.births.inputs import load_births_inputs
+from srbmodel.models.mortality.data_config import MortalityData
+from srbmodel.models.mortality.inputs import load_mortality_inputs
 
 COUNTS = "place,year,males,females\nArmenia,2000,2300,2000\nSweden,2000,5270,5000\n"
 RATIOS = "place,year,age,ratio\nIND,2000,infant,1.0\nIND,1980,child,0.7\nNPL,2000,infant,1.1\n"

@@ -4,8 +4,8 @@ import zipfile
 
 import pytest
 
-from srbmodel.errors import InputError
-from srbmodel.readers.producers import hmd, provinces, published, ratios, totals, who
+from srbmodel.core.errors import InputError
+from srbmodel.sources import hmd, provinces, published, ratios, totals, who
 
 HMD_BIRTHS = """Births (1-year) \tLast modified: some day
 

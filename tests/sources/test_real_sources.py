@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srbmodel.config.data import BirthsData, MortalityData
+from srbmodel.models.births.data_config import BirthsData
+from srbmodel.models.births.inputs import load_births_inputs
+from srbmodel.models.mortality.data_config import MortalityData
+from srbmodel.models.mortality.inputs import load_mortality_inputs
 from srbmodel.places import at_risk
-from srbmodel.readers.producers.published import read_chao_medians, read_igme_ratios
 from srbmodel.sources import catalogue, fetch
-from srbmodel.workflows.births_inputs import load_births_inputs
-from srbmodel.workflows.mortality_inputs import load_mortality_inputs
+from srbmodel.sources.published import read_chao_medians, read_igme_ratios
 
 pytestmark = pytest.mark.real
 

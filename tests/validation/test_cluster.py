@@ -13,9 +13,9 @@ import psutil
 import pytest
 from distributed import Client
 
-from srbmodel.errors import InputError
-from srbmodel.jobs import Executor, cluster
-from srbmodel.workflows.validate import validate
+from srbmodel.api.validate import validate
+from srbmodel.core.errors import InputError
+from srbmodel.inference.jobs import Executor, cluster
 from tests.tiny import tiny_config
 from tests.validation import work
 

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from srbmodel.errors import InputError
-from srbmodel.jobs import Executor, source_digest
+from srbmodel.core.errors import InputError
+from srbmodel.inference.jobs import Executor, source_digest
 from tests.validation import work
 
 

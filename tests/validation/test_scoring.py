@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 from srbmodel.validation import baselines, splits
 from srbmodel.validation.comparisons import beside_full_fit
 from srbmodel.validation.plan import Design, plan_splits

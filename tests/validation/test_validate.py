@@ -6,10 +6,10 @@ import shutil
 import pandas as pd
 import pytest
 
-from srbmodel.csv_text import read_csv
-from srbmodel.jobs import local
-from srbmodel.workflows.simulate import simulate
-from srbmodel.workflows.validate import validate
+from srbmodel.api.simulate import simulate
+from srbmodel.api.validate import validate
+from srbmodel.core.csv_text import read_csv
+from srbmodel.inference.jobs import local
 from tests.tiny import tiny_config
 
 QUICK = ("--repeats", 1, "--folds", 2, "--workers", 1, "--engine", "stanli")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 
 def starts(folder):

@@ -9,10 +9,10 @@ from srbmodel.cli.fitting import Force
 from srbmodel.cli.handover import PANEL, CsvOut, Scenario, StoredRun, deliver, finish
 from srbmodel.cli.pairs import parse_pairs
 from srbmodel.cli.reading import with_reading_flags
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 if TYPE_CHECKING:
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
 _EXAMPLE = "Caucasus=ARM,AZE,GEO"
 
@@ -38,10 +38,10 @@ def aggregate(
     options: "ReadOptions",
 ) -> None:
     """Sum a run over your own groups of places and periods, draw by draw, as CSV."""
+    from srbmodel.api import aggregate as workflow
+    from srbmodel.api.choices import check_output
     from srbmodel.runs.run import read_run
     from srbmodel.runs.selection import RunPlaces
-    from srbmodel.workflows import aggregate as workflow
-    from srbmodel.workflows.choices import check_output
 
     if bool(group) == (groups is not None):
         raise InputError(f"give either --group, as in --group {_EXAMPLE}, or --groups FILE")

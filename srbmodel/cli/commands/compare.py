@@ -10,10 +10,10 @@ import typer
 from srbmodel.cli.fitting import NOT_CONVERGED, Force
 from srbmodel.cli.handover import PANEL, CsvOut, deliver
 from srbmodel.cli.reading import with_reading_flags
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 if TYPE_CHECKING:
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
 
 class Part(StrEnum):
@@ -41,8 +41,8 @@ def compare(
     options: "ReadOptions",
 ) -> None:
     """Show what changed from A to B, largest changes first."""
-    from srbmodel.workflows import compare as workflow
-    from srbmodel.workflows.choices import check_output
+    from srbmodel.api import compare as workflow
+    from srbmodel.api.choices import check_output
 
     first, second = map(workflow.run_or_table, (a, b))
     if csv in (Part.observations, Part.missing_births) and not (a.is_dir() and b.is_dir()):

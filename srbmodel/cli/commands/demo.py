@@ -15,7 +15,7 @@ def register(app: typer.Typer) -> None:
 
 def demo(engine: EngineName = None, force: Force = False) -> None:
     """Fit both models to simulated worlds, and write runs/ in the current folder."""
-    from srbmodel.workflows import simulate as workflow
+    from srbmodel.api import simulate as workflow
 
     announce(*workflow.demo(engine=engine, force=force))
 
@@ -28,6 +28,6 @@ def simulate(
     force: Force = False,
 ) -> None:
     """Write an invented world's input files, its config and the truth behind it."""
-    from srbmodel.workflows import simulate as workflow
+    from srbmodel.api import simulate as workflow
 
     print(workflow.simulate(model, out, places=places, seed=seed, force=force))

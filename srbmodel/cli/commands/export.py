@@ -50,9 +50,9 @@ def export(
     force: Force = False,
 ) -> None:
     """Write a run's results as one file, for publication or for another tool."""
+    from srbmodel.api import export as workflow
     from srbmodel.runs.run import read_run
     from srbmodel.runs.selection import RunPlaces
-    from srbmodel.workflows import export as workflow
 
     stored = read_run(run)
     known = RunPlaces(stored.inputs.places)

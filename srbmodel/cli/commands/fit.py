@@ -22,7 +22,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Fit the model of a config, and write its tables, figures and report."""
-    from srbmodel.workflows import fit as workflow
+    from srbmodel.api import fit as workflow
 
     announce(workflow.fit(config, out, engine=engine, seed=seed, data_dir=data_dir, force=force))
 
@@ -37,6 +37,6 @@ def continue_fit(
     force: Force = False,
 ) -> None:
     """Sample on from where a run's chains stopped."""
-    from srbmodel.workflows import fit as workflow
+    from srbmodel.api import fit as workflow
 
     announce(workflow.continue_fit(run, out, draws=draws, force=force))

@@ -13,11 +13,11 @@ import typer
 from srbmodel.cli.fitting import DataDir, Force
 from srbmodel.cli.pairs import parse_pairs
 from srbmodel.cli.reading import Command, with_reading_flags
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 if TYPE_CHECKING:
-    from srbmodel.config.reading import ReadOptions
-    from srbmodel.workflows.prepare import Prepared, Survey
+    from srbmodel.api.prepare import Prepared, Survey
+    from srbmodel.core.config.reading import ReadOptions
 
 
 def _named(metavar: str, text: str) -> Any:
@@ -46,8 +46,8 @@ def _writes_observations(method: Callable[..., "Prepared"]) -> Command:
 
     @functools.wraps(method)
     def command(*, out: Path | None, force: bool, **arguments: Any) -> None:
-        from srbmodel.csv_text import write_csv
-        from srbmodel.workflows.prepare.result import free_paths
+        from srbmodel.api.prepare.result import free_paths
+        from srbmodel.core.csv_text import write_csv
 
         if out is None:
             write_csv(method(**arguments).observations, sys.stdout)
@@ -65,7 +65,7 @@ def _writes_observations(method: Callable[..., "Prepared"]) -> Command:
 
 
 def _survey(file: Path, year: int, code: list[str] | None, **details: Any) -> "Survey":
-    from srbmodel.workflows.prepare import Survey
+    from srbmodel.api.prepare import Survey
 
     return Survey(file, year, codes=parse_pairs(code, "--code", "male=1"), **details)
 
@@ -86,7 +86,7 @@ def survey_births(
     options: "ReadOptions",
 ) -> "Prepared":
     """Sex ratios at birth from full birth histories, with cluster-jackknife errors."""
-    from srbmodel.workflows.prepare import prepare_survey_births
+    from srbmodel.api.prepare import prepare_survey_births
 
     names = {"place": place, "source_type": source_type, "series": series}
     survey = _survey(file, survey_year, code, calendar=calendar, options=options, **names)
@@ -113,7 +113,7 @@ def survey_mortality(
     options: "ReadOptions",
 ) -> "Prepared":
     """Sex ratios of infant and child mortality from full birth histories."""
-    from srbmodel.workflows.prepare import prepare_survey_mortality
+    from srbmodel.api.prepare import prepare_survey_mortality
 
     names = {"place": place, "source_type": source_type, "series": series}
     survey = _survey(file, survey_year, code, calendar=calendar, options=options, **names)
@@ -149,7 +149,7 @@ def brass(
     options: "ReadOptions",
 ) -> "Prepared":
     """Under-five sex ratios from children ever born and dead (Brass, Trussell's version)."""
-    from srbmodel.workflows.prepare import prepare_brass
+    from srbmodel.api.prepare import prepare_brass
 
     return prepare_brass(
         file,
@@ -175,7 +175,7 @@ def registered_births(
     options: "ReadOptions",
 ) -> "Prepared":
     """Sex ratios at birth from registered births, with thin years pooled."""
-    from srbmodel.workflows.prepare import prepare_registered_births
+    from srbmodel.api.prepare import prepare_registered_births
 
     return prepare_registered_births(
         file, place=place, max_se_log=max_se_log, max_years=max_years, options=options
@@ -195,7 +195,7 @@ def registered_deaths(
     options: "ReadOptions",
 ) -> "Prepared":
     """Sex ratios of mortality from registered deaths, with births or person-years."""
-    from srbmodel.workflows.prepare import prepare_registered_deaths
+    from srbmodel.api.prepare import prepare_registered_deaths
 
     return prepare_registered_deaths(
         file,

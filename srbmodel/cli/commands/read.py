@@ -10,7 +10,7 @@ import typer
 from srbmodel.cli.reading import with_reading_flags
 
 if TYPE_CHECKING:
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
 
 class Kind(StrEnum):
@@ -35,8 +35,8 @@ def read(
     options: "ReadOptions",
 ) -> None:
     """Print a file's observations as they are understood, as CSV. Nothing is screened."""
-    from srbmodel.csv_text import write_csv
-    from srbmodel.workflows import read as workflow
+    from srbmodel.api import read as workflow
+    from srbmodel.core.csv_text import write_csv
 
     rows = workflow.read(
         file, kind.value if kind else None, places=places, own_places=own_places, options=options

@@ -9,7 +9,7 @@ from srbmodel.cli.fitting import EngineName, Force, Out, Seed, announce
 from srbmodel.cli.reading import with_reading_flags
 
 if TYPE_CHECKING:
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
 
 def register(app: typer.Typer) -> None:
@@ -48,7 +48,7 @@ def refit(
     options: "ReadOptions",
 ) -> None:
     """Estimate only the places in your file, in seconds, from a wider fit."""
-    from srbmodel.workflows import refit as workflow
+    from srbmodel.api import refit as workflow
 
     files = {"totals": totals, "births": births, "fertility": fertility, "places": places}
     announce(

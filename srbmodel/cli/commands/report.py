@@ -23,7 +23,7 @@ def report(
     force: Force = False,
 ) -> None:
     """Rebuild a run's report: one HTML file that works offline."""
-    from srbmodel.workflows.report import write_report
+    from srbmodel.api.report import write_report
 
     print(write_report(run, out, force=force))
 
@@ -41,7 +41,7 @@ def figures(
     force: Force = False,
 ) -> None:
     """Draw a run's overviews and places, as PNG, SVG or PDF."""
-    from srbmodel.workflows.report import write_figures
+    from srbmodel.api.report import write_figures
 
     written = write_figures(
         run, out, places=place or (), all_places=all_places, format=format, force=force

@@ -19,7 +19,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a commented config and example tables to start from."""
-    from srbmodel.workflows import init as workflow
+    from srbmodel.api import init as workflow
 
     for path in workflow.init(folder, model=model, force=force):
         print(path)
@@ -27,7 +27,7 @@ def init(
 
 def doctor(data_dir: DataDir = None) -> None:
     """Say which engine and which data are found on this computer."""
-    from srbmodel.workflows import doctor as workflow
+    from srbmodel.api import doctor as workflow
 
     for subject, finding in workflow.doctor(data_dir).items():
         print(f"{subject:28}{finding}")

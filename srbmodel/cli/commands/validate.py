@@ -45,7 +45,7 @@ def validate(
     force: Force = False,
 ) -> None:
     """Leave observations out, and see how well the model predicts them."""
-    from srbmodel.workflows import validate as workflow
+    from srbmodel.api import validate as workflow
 
     validation = workflow.validate(
         config,

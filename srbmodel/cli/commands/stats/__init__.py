@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from srbmodel.cli.commands.stats.flags import Counts, ListCommand, with_counts
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 
 def _choice(*choices: str, text: str) -> Any:
@@ -134,8 +134,8 @@ def trend(
     as_json: Json = False,
 ) -> None:
     """The ratio across periods, ages or birth orders, with a confidence band."""
+    from srbmodel.api.stats import label_positions, save_trend_figure
     from srbmodel.classical import trend
-    from srbmodel.workflows.stats import label_positions, save_trend_figure
 
     if len(counts.by or ()) > 1:
         raise InputError("a trend runs along one --by column; choose rows with --where")

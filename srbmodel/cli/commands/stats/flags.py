@@ -11,11 +11,11 @@ from typer.core import TyperCommand
 
 from srbmodel.cli.pairs import parse_pairs
 from srbmodel.cli.reading import Command, with_reading_flags
-from srbmodel.errors import InputError
+from srbmodel.core.errors import InputError
 
 if TYPE_CHECKING:
     from srbmodel.classical import Sample
-    from srbmodel.config.reading import ReadOptions
+    from srbmodel.core.config.reading import ReadOptions
 
 _LIST_FLAGS = ("--males", "--females", "--srb", "--births", "--labels")
 
@@ -80,8 +80,8 @@ class Counts:
             raise InputError("--by and --where need a table; name groups in flags with --labels")
 
     def samples(self) -> list["Sample"]:
+        from srbmodel.api.stats import read_samples
         from srbmodel.classical import Sample
-        from srbmodel.workflows.stats import read_samples
 
         if self.file:
             where = parse_pairs(self.where, "--where", "outcome=live")
@@ -101,7 +101,7 @@ class Counts:
         return list(map(build, *values.values(), self.labels or numbered))
 
     def strata(self, columns: list[str] | None) -> list[tuple["Sample", "Sample"]]:
-        from srbmodel.workflows.stats import read_strata
+        from srbmodel.api.stats import read_strata
 
         if self.file:
             if not columns or not self.by or len(self.by) > 1:

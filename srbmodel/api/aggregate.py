@@ -1,0 +1,176 @@
+"""Aggregates over a user's own groups and periods, from a stored run."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from srbmodel.api.choices import Years, period_of, scenario_of
+from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
+from srbmodel.demography.rows import listed
+from srbmodel.models.births.results import own_groups as births_groups
+from srbmodel.models.mortality.results import own_groups as mortality_groups
+from srbmodel.models.mortality.results.tables import LEAST_COVERED
+from srbmodel.runs.groups import check_members, overlap
+from srbmodel.runs.layout import marks
+from srbmodel.runs.run import Run, open_run
+from srbmodel.runs.selection import RunPlaces, Selection
+from srbmodel.runs.statements import main_scenario
+from srbmodel.tables.groups import read_groups
+
+log = logging.getLogger(__name__)
+Period = tuple[int, int]
+
+
+def aggregate(
+    run: Run | Path | str,
+    groups: Mapping[str, Sequence[str] | str] | Path | str,
+    periods: Sequence[Years] | None = None,
+    *,
+    scenario: str | None = None,
+    options: ReadOptions | None = None,
+) -> pd.DataFrame:
+    """Medians and intervals for groups of places, summed draw by draw over each period.
+
+    `groups` maps names to members, or is a table with the columns `group` and `place`. A member is
+    a place in any spelling, or one of the run's regions or parent countries. Periods include both
+    ends; without any, each year has its rows.
+    """
+    run = open_run(run)
+    places = RunPlaces(run.inputs.places)
+    if isinstance(periods, str | int):
+        periods = [periods]
+    spans = list(dict.fromkeys(period_of(period, run) for period in periods or ()))
+    scenario = scenario_of(scenario, run)
+    if isinstance(groups, Mapping):
+        selected = {name: _named(name, members, places) for name, members in groups.items()}
+    else:
+        selected = _tabled(Path(groups), places, options)
+    if not selected:
+        raise InputError("name at least one group")
+
+    has_births = _has_births(run)
+    plans = {}
+    for name, selections in selected.items():
+        members = _with_births(name, selections, has_births)
+        plans[name] = members, _known_periods(name, has_births.loc[members], spans)
+    parts = []
+    for name, (members, known) in plans.items():
+        rows = _summarise(run, members, known, scenario)
+        if run.model == "mortality":
+            rows = _well_covered(name, rows, strict=bool(spans))
+        rows.insert(0, "group", name)
+        left_out = [p for member in selected[name] for p in member.places if p not in members]
+        parts.append(rows.assign(left_out="; ".join(left_out)))
+    table = pd.concat(parts, ignore_index=True)
+    if run.model == "births":
+        table["scenario"] = scenario or main_scenario(run)
+    return table.round(6).assign(level=run.level, **marks(run.info))
+
+
+def _named(group: str, members: Sequence[str] | str, places: RunPlaces) -> list[Selection]:
+    texts = places.split(members) if isinstance(members, str) else members
+    selections = [places.select(str(text)) for text in texts]
+    check_members(group, selections, places)
+    return selections
+
+
+def _tabled(
+    path: Path, places: RunPlaces, options: ReadOptions | None
+) -> dict[str, list[Selection]]:
+    groups = {}
+    for group, members in read_groups(path, places.table, options).items():
+        selections = []
+        for member in members:
+            text, place = member.text, member.place
+            found = places.find_union(text) if place is None else Selection(text, [place])
+            if found is None:
+                raise InputError(places.why_not(text), file=path, row=member.row)
+            selections.append(found)
+        if clash := overlap(selections, places):
+            raise InputError(clash[1], file=path, row=members[clash[0]].row)
+        groups[group] = selections
+    return groups
+
+
+def _has_births(run: Run) -> pd.DataFrame:
+    """Whether total births are known, over (place, year)."""
+    births = run.inputs.covariates.get("births")
+    if births is None or births.isnull().all():
+        raise InputError(
+            "was fitted without total births, which an aggregate needs as weights; fit it again "
+            "with a `births` table",
+            file=run.path,
+        )
+    return births.notnull().transpose("place", "year").to_pandas()
+
+
+def _with_births(group: str, selections: list[Selection], has_births: pd.DataFrame) -> list[str]:
+    """The group's places. As in the run's own aggregates, a union skips those without births."""
+    members: list[str] = []
+    for selection in selections:
+        kept = [place for place in selection.places if has_births.loc[place].any()]
+        if not kept:
+            raise InputError(
+                f"the run has no total births for '{selection.text}', so it cannot be weighted; "
+                f"remove it from the group '{group}'"
+            )
+        if selection.union:
+            log.info("'%s' stands for these places of the run: %s.", selection.text, listed(kept))
+        if skipped := [place for place in selection.places if place not in kept]:
+            message = "Warning: '%s' leaves out %s, for lack of total births."
+            log.warning(message, selection.text, listed(skipped))
+        members += kept
+    return members
+
+
+def _known_periods(group: str, has_births: pd.DataFrame, periods: list[Period]) -> list[Period]:
+    """The periods, if every member's births are known in them; by default, each such year."""
+    known = has_births.columns[has_births.all()]
+    extent = f"for all members in {_years(known)}" if len(known) else "in no year for all members"
+    for first, last in periods or ([] if len(known) else [has_births.columns[[0, -1]]]):
+        complete = has_births.loc[:, first:last].all(axis=1)
+        if not complete.all():
+            raise InputError(
+                f"the group '{group}' cannot be summed over {first}-{last}, because some births "
+                f"of {listed(complete.index[~complete])} are unknown. They are known {extent}"
+            )
+    if not periods and len(known) < has_births.shape[1]:
+        log.warning(
+            "'%s' has no rows for years of unknown births. They are known %s.", group, extent
+        )
+    return periods or [(year, year) for year in known]
+
+
+def _summarise(
+    run: Run, members: list[str], periods: list[Period], scenario: str | None
+) -> pd.DataFrame:
+    chosen = run.inputs, members, periods, run.level
+    with run.reading_draws() as draws:
+        if run.model == "births":
+            return births_groups.group_table(draws, *chosen, scenario)
+        return mortality_groups.group_table(run.parameters, draws, *chosen)
+
+
+def _well_covered(group: str, rows: pd.DataFrame, *, strict: bool) -> pd.DataFrame:
+    """The rows in which enough of the group's births have total mortality."""
+    enough = rows["covered_share"] >= LEAST_COVERED
+    cause = f"total mortality is known for under {LEAST_COVERED:.0%} of the births of '{group}'"
+    if not enough.any() or (strict and not enough.all()):
+        first, last = rows.loc[~enough, ["year_from", "year_to"]].iloc[0]
+        raise InputError(f"{cause} in {first}-{last}; choose other years or members")
+    if not enough.all():
+        log.warning("No rows for %s: %s.", _years(rows.loc[~enough, "year_from"]), cause)
+    if (rows.loc[enough, "covered_share"].round(6) < 1).any():
+        message = "Some members of '%s' lack total mortality in some years: see `covered_share`."
+        log.warning(message, group)
+    return rows[enough]
+
+
+def _years(years: pd.Index | pd.Series) -> str:
+    """Ascending years as their unbroken stretches."""
+    distinct = pd.Series(years.unique())
+    stretches = distinct.groupby((distinct.diff() != 1).cumsum()).agg(["min", "max"])
+    return listed([f"{a}-{b}" if a < b else str(a) for a, b in stretches.to_numpy()])

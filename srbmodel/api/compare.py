@@ -1,0 +1,42 @@
+"""Compare two rounds of estimates."""
+
+from pathlib import Path
+
+from srbmodel.api.choices import Years, period_of
+from srbmodel.core.config.reading import ReadOptions
+from srbmodel.runs.comparison import Comparison, Side, compare_sides
+from srbmodel.runs.run import Run, open_run
+from srbmodel.tables.estimates import read_estimates
+from srbmodel.tables.place_column import Places
+
+
+def compare(
+    a: Run | Path | str,
+    b: Run | Path | str,
+    *,
+    years: Years | None = None,
+    options: ReadOptions | None = None,
+) -> Comparison:
+    """How the sex ratios of `b` differ from those of `a`, largest changes first.
+
+    Each is a run, or a published table of `place, year, value` (and `age`, for mortality), which is
+    read with `options`. `years` limits the ratios that are compared.
+    """
+    period = None if years is None else period_of(years)
+    sources = [run_or_table(source) for source in (a, b)]
+    runs = [source for source in sources if isinstance(source, Run)]
+    places: Places = runs[0].inputs.places if runs else "auto"
+    first, second = (
+        Side.of(source)
+        if isinstance(source, Run)
+        else Side(source, read_estimates(source, places, options))
+        for source in sources
+    )
+    return compare_sides(first, second, period)
+
+
+def run_or_table(source: Run | Path | str) -> Run | Path:
+    """A folder is a run; a file is a table."""
+    if isinstance(source, Run) or Path(source).is_dir():
+        return open_run(source)
+    return Path(source)

@@ -1,0 +1,74 @@
+"""Fit a configured model, or carry on with a fit that has not converged."""
+
+import shutil
+import time
+from pathlib import Path
+
+from srbmodel.api.store import store_run
+from srbmodel.core.config.load import check_config, load_config, with_changes
+from srbmodel.core.config.run import RunConfig
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import Inputs
+from srbmodel.core.model import make_sampler, model_named
+from srbmodel.runs import layout
+from srbmodel.runs.destination import Destination
+from srbmodel.runs.run import Run, read_run
+
+
+def fit(
+    config: Path | str,
+    out: Path | str,
+    *,
+    engine: str | None = None,
+    seed: int | None = None,
+    data_dir: Path | str | None = None,
+    force: bool = False,
+) -> Run:
+    """Fit the model of a TOML config, and store the run at `out`.
+
+    `engine` and `seed` override the config. `data_dir` is a local copy of the open sources, which
+    are otherwise downloaded. After an interruption, the same call skips the finished stages.
+    """
+    started = time.perf_counter()
+    settings = with_changes(load_config(config), engine=engine, seed=seed)
+    files = [value for value in settings.model_dump()["data"].values() if isinstance(value, Path)]
+    destination = Destination(out, force=force, keep=[Path(config), *files])
+    inputs = model_named(settings.model).load_inputs(settings, Path(data_dir) if data_dir else None)
+    return fit_and_store(inputs, settings, destination, started)
+
+
+def continue_fit(
+    run: Run | Path | str, out: Path | str, *, draws: int | None = None, force: bool = False
+) -> Run:
+    """Carry a run's chains on to `draws` each (by default twice as many), and store at `out`.
+
+    The run holds all that is needed: its input files are not read again.
+    """
+    started = time.perf_counter()
+    run = run if isinstance(run, Run) else read_run(Path(run))
+    if "refit_of" in run.info:
+        raise InputError("is a refit; continue the run that it came from", file=run.path)
+    settings = check_config(run.info["config"])
+    before = settings.sampling
+    draws = max(2 * before.draws, 1000) if draws is None else draws
+    if draws <= before.draws:
+        raise InputError(f"has {before.draws} draws per chain already, so {draws} adds none")
+
+    place_draws = before.place_draws
+    if any(problem.startswith("R-hat in") for problem in run.info["problems"]):
+        place_draws = max(place_draws, min(draws, max(2 * place_draws, 500)))
+    longer = {"draws": draws, "place_draws": place_draws}
+    settings = with_changes(settings, engine=run.info["engine"], sampling=longer)
+
+    destination = Destination(out, force=force)
+    if (run.path / layout.STAGES).is_dir() and not destination.stages.exists():
+        shutil.copytree(run.path / layout.STAGES, destination.stages)
+    return fit_and_store(run.inputs, settings, destination, started)
+
+
+def fit_and_store(
+    inputs: Inputs, config: RunConfig, destination: Destination, started: float
+) -> Run:
+    sampler = make_sampler(config, destination.stages)
+    posterior = model_named(config.model).fit(inputs, config, sampler)
+    return store_run(destination, posterior, inputs, config, sampler, started)

@@ -1,0 +1,105 @@
+"""Observations from registered births and deaths."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from srbmodel.api.prepare import settings
+from srbmodel.api.prepare.result import Prepared, conclude
+from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
+from srbmodel.demography import registration
+from srbmodel.demography.rows import BIRTHS_COLUMNS, in_use, registered_twice, reject, stack
+from srbmodel.tables.by_sex import MISSING_VALUE
+from srbmodel.tables.registered_counts import read_registered_births, read_registered_deaths
+
+_DATING = ["place", "year_from", "year_to"]
+_ORIGIN = ["source_type", "series"]
+
+
+def prepare_registered_births(
+    path: Path | str,
+    *,
+    place: str | None = None,
+    max_se_log: float = 0.10,
+    max_years: int = 5,
+    options: ReadOptions | None = None,
+) -> Prepared:
+    """Sex ratios at birth with binomial errors.
+
+    Going back in time, years are pooled until the error of the log ratio is at most `max_se_log`
+    or they span `max_years`. Without `place`, the table has a column of places.
+    """
+    settings.check_pooling(max_se_log, max_years)
+    counts = read_registered_births(path, settings.named_place(place), options)
+    rows = stack([counts.assign(source_type="VR")], BIRTHS_COLUMNS)
+    _reject_unusable(rows, ["males", "females"], ["place"])
+    rows["srb"] = rows["males"] / rows["females"]
+    rows["se_log"] = registration.counts_error(rows["males"], rows["females"])
+    registration.merge_thin_births(rows, max_se_log, max_years)
+    reject(rows, np.isinf(rows["se_log"]), "no ratio: the period has no boys or no girls")
+    rows[["males", "females"]] = rows[["males", "females"]].convert_dtypes()
+    return conclude(rows, [*_DATING, "males", "females", "srb", "se_log", *_ORIGIN], path)
+
+
+def prepare_registered_deaths(
+    path: Path | str,
+    *,
+    place: str | None = None,
+    max_cv: float = 0.10,
+    infant_share_lived: float = 0.1,
+    seed: int = 0,
+    options: ReadOptions | None = None,
+) -> Prepared:
+    """Sex ratios of infant and child mortality, with Monte Carlo errors.
+
+    Years are pooled until their deaths have a coefficient of variation of at most `max_cv`. An
+    age uses person-years where its place has any, and otherwise births, which suit infants only.
+    `infant_share_lived` is the part of a year that infants who die have lived.
+    """
+    settings.check_pooling(max_cv)
+    settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")
+    settings.check_between(seed, 0, 2**32, "the seed")
+    counts = read_registered_deaths(path, settings.named_place(place), options)
+    bases = [*registration.EXPOSURES, *registration.BIRTHS]
+    amounts = [*registration.DEATHS, *bases]
+    rows = stack(
+        [counts.assign(source_type="VR")], [*_DATING, "age", *_ORIGIN, "file", "row", *amounts]
+    )
+    has_exposure = rows[registration.EXPOSURES].notna().any(axis="columns")
+    by_exposure = has_exposure.groupby([rows["place"], rows["age"]]).transform("any")
+    ratios = []
+    for uses_exposure, part in rows.groupby(by_exposure):
+        base = registration.EXPOSURES if uses_exposure else registration.BIRTHS
+        part = part.drop(columns=[name for name in bases if name not in base])
+        if not uses_exposure:
+            reject(part, part["age"] == "child", "ages 1-4 need person-years, not births")
+        _reject_unusable(part, [*registration.DEATHS, *base], ["place", "age"])
+        _refuse_more_deaths_than(base, part[in_use(part)], Path(path))
+        ratios.append(
+            registration.mortality_ratios(
+                part, infant_share_lived=infant_share_lived, max_cv=max_cv, seed=seed
+            )
+        )
+    columns = [*_DATING, "age", "ratio", "se_log", *_ORIGIN, *registration.DEATHS]
+    return conclude(pd.concat(ratios), columns, path)
+
+
+def _reject_unusable(rows: pd.DataFrame, amounts: list[str], keys: list[str]) -> None:
+    reject(rows, rows[amounts].isna().any(axis="columns"), MISSING_VALUE)
+    repeated = registered_twice(rows, keys)
+    reject(rows, repeated != "", repeated)
+
+
+def _refuse_more_deaths_than(base: list[str], rows: pd.DataFrame, path: Path) -> None:
+    for deaths, at_risk in zip(registration.DEATHS, base, strict=True):
+        impossible = rows[rows[deaths] > rows[at_risk]]
+        if len(impossible):
+            row = impossible.iloc[0]
+            raise InputError(
+                f"{deaths} of {row[deaths]:g} exceed {at_risk} of {row[at_risk]:g}: "
+                "check that both are counts, in the same unit",
+                file=path,
+                row=int(row["row"]),
+            )

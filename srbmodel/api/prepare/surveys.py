@@ -1,0 +1,136 @@
+"""Observations from a survey's full birth histories."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from srbmodel.api.prepare import settings
+from srbmodel.api.prepare.result import Prepared, conclude
+from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.inputs import BIRTHS_SOURCE_TYPES, MORTALITY_SOURCE_TYPES
+from srbmodel.demography.birth_histories import check_records
+from srbmodel.demography.calendars import OFFSETS, decimal_year
+from srbmodel.demography.rows import in_use
+from srbmodel.demography.survey_periods import births_by_period, mortality_by_period, reject_periods
+from srbmodel.tables.birth_records import is_dhs_recode, read_birth_records, read_survey_table
+from srbmodel.tables.coded import Codes
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Kind:
+    ratio: str
+    measures: tuple[str, ...]
+    # The first is for DHS recodes and the last for other files, unless the user says.
+    source_types: tuple[str, ...]
+    by_period: Callable[[pd.DataFrame, float, int], pd.DataFrame]
+    survival: bool
+
+
+_BIRTHS = _Kind(
+    ratio="srb",
+    measures=("srb", "se_log", "sample_births"),
+    source_types=tuple(name for name in BIRTHS_SOURCE_TYPES if name not in ("VR", "Census")),
+    by_period=births_by_period,
+    survival=False,
+)
+_MORTALITY = _Kind(
+    ratio="ratio",
+    measures=("age", "ratio", "se_log", "male_rate", "female_rate"),
+    source_types=tuple(name for name in MORTALITY_SOURCE_TYPES if name.endswith(" Direct")),
+    by_period=mortality_by_period,
+    survival=True,
+)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A file with one record for each birth, and what the file does not say of itself."""
+
+    path: Path | str
+    year: int
+    """The Gregorian year of fieldwork. Dates far from it are refused."""
+    place: str | None = None
+    """Without it, each value of the file's `place` column gets its own observations."""
+    calendar: str = "gregorian"
+    """Or "nepali", "ethiopian" or "afghan"."""
+    source_type: str | None = None
+    series: str | None = None
+    codes: Codes | None = None
+    """The file's values for male, female, alive, dead and unknown, if not the usual ones."""
+    options: ReadOptions | None = None
+
+
+def prepare_survey_births(
+    survey: Survey, *, max_se_log: float = 0.10, max_years: int = 5, recall_years: int = 25
+) -> Prepared:
+    """Weighted sex ratios at birth with cluster-jackknife errors.
+
+    Going back from the survey, years are merged until the error of the log ratio is at most
+    `max_se_log` or they span `max_years`. Periods centred over `recall_years` ago are left out.
+    """
+    return _prepare(survey, _BIRTHS, max_se_log, max_years, recall_years)
+
+
+def prepare_survey_mortality(
+    survey: Survey, *, max_cv: float = 0.10, max_years: int = 5, recall_years: int = 25
+) -> Prepared:
+    """Sex ratios of infant and child mortality by synthetic cohort, with cluster-jackknife errors.
+
+    Infant periods lengthen until the rate of both sexes has a coefficient of variation of at most
+    `max_cv`, or they span `max_years`. Ages 1-4 take five years.
+    """
+    return _prepare(survey, _MORTALITY, max_cv, max_years, recall_years)
+
+
+def _prepare(
+    survey: Survey, kind: _Kind, threshold: float, max_years: int, recall_years: int
+) -> Prepared:
+    settings.check_pooling(threshold, max_years)
+    settings.check_between(recall_years, 1, 100, "the recall limit, in years,")
+    records, source_type = _read(survey, kind)
+    births = records[in_use(records)]
+    periods = pd.concat(
+        kind.by_period(of_place, threshold, max_years).assign(place=place)
+        for place, of_place in births.groupby("place")
+    ).reset_index(drop=True)
+    survey_date = survey.year + 0.5
+    if "interviewed" in births:
+        survey_date = decimal_year(births["interviewed"].mean())
+    reject_periods(periods, kind.ratio, survey_date, recall_years)
+    origin = {
+        "source_type": source_type,
+        "series": survey.series or f"{source_type} {survey.year}",
+        "collected": max(survey.year, periods["year_to"].max()),
+    }
+    logger.info(
+        f"{survey.path}: {len(births):,} births in {births['cluster'].nunique():,} clusters, "
+        f"as source type {source_type}."
+    )
+    unused = records.loc[~in_use(records), ["place", "row", "reason"]]
+    columns = ["place", "year_from", "year_to", *kind.measures, *origin]
+    return conclude(pd.concat([periods.assign(**origin), unused]), columns, survey.path)
+
+
+def _read(survey: Survey, kind: _Kind) -> tuple[pd.DataFrame, str]:
+    """The checked records, and their source type."""
+    settings.check_survey_year(survey.year)
+    calendar = settings.one_of(survey.calendar, list(OFFSETS), "the calendar")
+    chosen = survey.source_type and settings.one_of(
+        survey.source_type, kind.source_types, "the source type"
+    )
+    place = settings.named_place(survey.place)
+    table = read_survey_table(survey.path, survey.options, survival=kind.survival, places=not place)
+    records = read_birth_records(
+        table,
+        survey.codes or {},
+        survival=kind.survival,
+        needs_months=kind.survival or calendar != "gregorian",
+        place=place,
+    )
+    source_type = chosen or kind.source_types[0 if is_dhs_recode(table) else -1]
+    return check_records(records, survey.year, calendar, table.path), source_type

@@ -1,0 +1,89 @@
+"""Write the figures and the report of a stored run."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+
+from srbmodel.core.errors import InputError
+from srbmodel.core.output_files import check_free, writing
+from srbmodel.report import catalogue, style
+from srbmodel.report.catalogue import Picture
+from srbmodel.report.page.document import report_html
+from srbmodel.report.results import Results
+from srbmodel.report.sheet import FORMATS
+from srbmodel.runs import layout
+from srbmodel.runs.run import Run, open_run
+
+
+def write_report(
+    run: Run | Path | str, out: Path | str | None = None, *, force: bool = False
+) -> Path:
+    """Rebuild a run's own report.html, or write the report to `out`. Gives the file's path."""
+    results = Results(open_run(run))
+    own = results.run.path / layout.REPORT
+    path = own if out is None else Path(out)
+    check_free(path, force=force or out is None)
+    has_figures = results.config["output"]["figures"] != "none"
+    pictures = list(catalogue.overview_pictures(results)) if has_figures else []
+    _write(path, report_html(results, pictures).encode())
+    return path
+
+
+def write_figures(
+    run: Run | Path | str,
+    out: Path | str,
+    *,
+    places: Sequence[str] = (),
+    all_places: bool = False,
+    format: str = "png",
+    force: bool = False,
+) -> list[Path]:
+    """Draw figures into the folder `out`, as "png", "svg" or "pdf". Gives the files' paths.
+
+    With `places` (codes or names), only those are drawn. Otherwise the overviews are, with the
+    most notable places or with `all_places`.
+    """
+    format, out = format.lower().lstrip("."), Path(out)
+    if format not in FORMATS:
+        raise InputError(f"'{format}' is no figure format; use {', '.join(FORMATS)}")
+    if places and all_places:
+        raise InputError("name some places or ask for all of them, but not both")
+    if out.exists() and not out.is_dir():
+        raise InputError("is not a folder; name a folder for the figures", file=out)
+    results = Results(open_run(run))
+    named = [results.find(place) for place in ([places] if isinstance(places, str) else places)]
+    chosen = list(dict.fromkeys(named)) or _usual_places(results, all_places)
+    overviews = [] if named else list(catalogue.overview_pictures(results, format))
+
+    stems = catalogue.place_stems(results.names)
+    for stem in [*(picture.stem for picture in overviews), *(stems[place] for place in chosen)]:
+        check_free(out / f"{stem}.{format}", force=force)
+    style.note_missing_glyphs("".join(results.names[place] for place in chosen))
+    return _save(chain(overviews, catalogue.place_pictures(results, chosen, format)), out, format)
+
+
+def illustrate(run: Run, figures: str) -> None:
+    """What every fit writes: the report, and the figures that `output.figures` asks for."""
+    results, folder = Results(run), run.path / layout.FIGURES
+    folder.mkdir()
+    overviews = []
+    if figures != "none":
+        overviews = list(catalogue.overview_pictures(results))
+        places = _usual_places(results, figures == "all")
+        style.note_missing_glyphs("".join(results.names.values()))
+        _save(chain(overviews, catalogue.place_pictures(results, places)), folder, "png")
+    _write(run.path / layout.REPORT, report_html(results, overviews).encode())
+
+
+def _usual_places(results: Results, all_places: bool) -> list[str]:
+    return list(results.names) if all_places else catalogue.main_places(results)
+
+
+def _save(pictures: Iterable[Picture], folder: Path, format: str) -> list[Path]:
+    return [_write(folder / f"{picture.stem}.{format}", picture.content) for picture in pictures]
+
+
+def _write(path: Path, content: bytes) -> Path:
+    with writing(path, force=True) as unfinished:
+        unfinished.write_bytes(content)
+    return path

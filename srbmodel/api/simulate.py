@@ -1,0 +1,46 @@
+"""Simulated worlds, and the demonstration that fits one for each model."""
+
+import logging
+from pathlib import Path
+
+from srbmodel.api.fit import fit
+from srbmodel.core.config.load import MODELS
+from srbmodel.core.errors import InputError
+from srbmodel.core.model import model_named
+from srbmodel.runs.destination import Destination
+from srbmodel.runs.run import Run
+
+log = logging.getLogger(__name__)
+_DEMO_PLACES = 40
+_MOST_PLACES = 5000
+
+
+def simulate(
+    model: str, out: Path | str, *, places: int = _DEMO_PLACES, seed: int = 1, force: bool = False
+) -> Path:
+    """Write an invented world's input files and truth.csv into `out`; return its config's path."""
+    out = Path(out)
+    if model not in MODELS:
+        raise InputError(f"unknown model '{model}'; choose births or mortality")
+    if not 1 <= places <= _MOST_PLACES or seed < 0:
+        raise InputError(
+            f"needs 1 to {_MOST_PLACES} places and a seed from 0, not {places}, {seed}"
+        )
+    if out.exists() and not force and (out.is_file() or any(out.iterdir())):
+        raise InputError("is not an empty folder; use --force to write into it", file=out)
+    return model_named(model).write_simulated(out, places=places, seed=seed)
+
+
+def demo(
+    folder: Path | str = "runs", *, engine: str | None = None, force: bool = False
+) -> list[Run]:
+    """Simulate and fit a small world for each model, as `demo-births` and `demo-mortality`."""
+    outs = {model: Path(folder) / f"demo-{model}" for model in MODELS}
+    for out in outs.values():
+        Destination(out, force=force)  # Refuse before any work, not between the two fits.
+    runs = []
+    for model, out in outs.items():
+        log.info("Fitting the %s model to a simulated world of invented places.", model)
+        config = simulate(model, Path(folder) / "demo-inputs" / model, force=True)
+        runs.append(fit(config, out, engine=engine, force=force))
+    return runs

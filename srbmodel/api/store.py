@@ -1,0 +1,111 @@
+"""From a posterior to a finished run folder."""
+
+import logging
+import platform
+import time
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import pandas as pd
+
+from srbmodel import __version__
+from srbmodel.core.config.run import RunConfig
+from srbmodel.core.inputs import Inputs
+from srbmodel.core.model import model_named
+from srbmodel.core.posterior import Posterior
+from srbmodel.inference.sampler import Sampler
+from srbmodel.runs import convergence, layout, write
+from srbmodel.runs.destination import Destination
+from srbmodel.runs.run import Run, read_run
+
+log = logging.getLogger(__name__)
+_LIBRARIES = ("arviz", "numpy", "pandas", "scipy", "xarray")
+
+
+def store_run(
+    destination: Destination,
+    posterior: Posterior,
+    inputs: Inputs,
+    config: RunConfig,
+    sampler: Sampler,
+    started: float,
+    refit_of: dict[str, str] | None = None,
+) -> Run:
+    """Summarise, judge, write and illustrate a fit that began at `started` (perf_counter)."""
+    log.info("Summarising and writing ...")
+    with sampler.timed("tables"):
+        tables = model_named(config.model).tabulate(posterior, inputs, config)
+        if refit_of:
+            # A few refitted places add up neither to their region nor to the world.
+            tables = {name: _of_places(table, inputs) for name, table in tables.items()}
+        tables |= {
+            "parameters": convergence.parameter_table(posterior.parameters, config.output.level),
+            "excluded": inputs.excluded,
+        }
+    notes = [*posterior.notes, *_on_unexplained(tables["residuals"], inputs), *config.notes]
+    for note in notes:
+        log.info("%s", note)
+    statistics = convergence.sample_stats(sampler.fits, posterior.parameters)
+    info = {
+        "model": config.model,
+        "simulated": config.simulated,
+        **convergence.judge(tables, int(statistics["diverging"].sum()), posterior.problems),
+        "seconds": time.perf_counter() - started,
+        "stage_seconds": sampler.seconds,
+        "stage_cpu_seconds": sampler.cpu_seconds,
+        "engine": sampler.engine.name,
+        "seed": config.seed,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "places": len(inputs.places),
+        "observations": len(inputs.observations),
+        "notes": notes,
+        "input_notes": inputs.notes,
+        "details": posterior.details,
+        **({"refit_of": refit_of} if refit_of else {}),
+        "versions": _versions() | sampler.engine.versions(),
+        "config": config.model_dump(mode="json"),
+        "inputs": [asdict(file) for file in inputs.files],
+    }
+
+    with destination.writing() as folder:
+        with sampler.timed("writing"):
+            write.write_inputs(folder, inputs, posterior.priors.table())
+            write.write_tables(folder, tables, info)
+            groups = {"posterior": posterior.parameters, "sample_stats": statistics}
+            write.write_groups(folder / layout.PARAMETERS, groups, info)
+            write.write_groups(folder / layout.DRAWS, {"posterior": posterior.draws}, info)
+            write.write_info(folder, info)
+        with sampler.timed("figures"):
+            _illustrate(read_run(folder), config.output.figures)
+        write.write_info(folder, info | {"seconds": time.perf_counter() - started})
+    return read_run(destination.out)
+
+
+def _on_unexplained(residuals: pd.DataFrame, inputs: Inputs) -> list[str]:
+    places = residuals.loc[residuals["unexplained"], "place"]
+    if places.empty:
+        return []
+    return [
+        f"The fit cannot explain {len(places)} of the observations (see residuals.csv), so treat "
+        f"those places with care, above all {inputs.named(places.value_counts().index[:5])}."
+    ]
+
+
+def _of_places(table: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    return table[table["place"].isin(inputs.places.index)] if "place" in table else table
+
+
+def _illustrate(run: Run, figures: str) -> None:
+    # Imported late, because matplotlib is slow to load and a bad config should fail at once.
+    from srbmodel.api.report import illustrate
+
+    try:
+        illustrate(run, figures)
+    except Exception as error:  # A picture is never worth losing a fit for.
+        log.warning("Warning: the run is kept, but its figures and report failed: %r", error)
+
+
+def _versions() -> dict[str, str]:
+    ours = {"srbmodel": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}

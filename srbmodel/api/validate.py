@@ -1,0 +1,148 @@
+"""Leave rows out, fit the rest, and score the predictions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import pandas as pd
+
+from srbmodel import __version__
+from srbmodel.core.config.load import load_config, with_changes
+from srbmodel.core.config.run import RunConfig
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import Inputs
+from srbmodel.core.model import model_named
+from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.jobs import Executor, source_digest
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.validation.comparisons import beside_full_fit, beside_predictions
+from srbmodel.validation.fits import BIRTH, FitOutcome, make_job, run_fit
+from srbmodel.validation.plan import FULL, Design, plan_splits
+from srbmodel.validation.result import KEPT_FITS, Validation, check_folder, write_validation
+from srbmodel.validation.scores import score_table
+from srbmodel.validation.settings import Settings
+from srbmodel.validation.splits import Split
+
+
+def validate(
+    config: Path | str,
+    out: Path | str | None = None,
+    *,
+    exercises: Sequence[str] = (),
+    cutoff: int | None = None,
+    until: int | None = None,
+    share: float = Settings.share,
+    repeats: int = Settings.repeats,
+    folds: int = Settings.folds,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    engine: str | None = None,
+    seed: int | None = None,
+    data_dir: Path | str | None = None,
+    force: bool = False,
+) -> Validation:
+    """Validate the model of a TOML config, into `out` (by default runs/validation-NAME).
+
+    `exercises` are any of "recent", "projection", "random" and "inflation"; by default all that
+    the model and the data allow. About `share` of the rows are left out, unless `cutoff` gives the
+    first collection year to leave out. Rows collected after `until` are ignored altogether. The
+    fits run on `workers` local processes, or on the Dask cluster at `scheduler`. After an
+    interruption, the same call skips the finished fits.
+    """
+    named = (exercises,) if isinstance(exercises, str) else tuple(exercises)
+    settings = Settings(named, cutoff, until, share, repeats, folds)
+    out = Path("runs", f"validation-{Path(config).stem}") if out is None else Path(out)
+    model = with_changes(load_config(config), engine=engine, seed=seed)
+    check_folder(out, force=force)
+    return validate_model(model, settings, out, data_dir, scheduler, workers)
+
+
+def validate_model(
+    model: RunConfig,
+    settings: Settings,
+    out: Path,
+    data_dir: Path | str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> Validation:
+    """The same for a config in memory, into a folder that may be written."""
+    executor = Executor(out / KEPT_FITS / source_digest(), scheduler, workers)
+    # `auto` is settled here, since workers elsewhere might settle it differently.
+    model = with_changes(model, engine=choose_engine(model.engine).name, sampling={"cores": 1})
+    inputs = model_named(model.model).load_inputs(model, Path(data_dir) if data_dir else None)
+    rows, design = _rows(inputs, model, settings.until), _design(model)
+    splits = {split.name: split for split in plan_splits(rows, settings, design, model.seed)}
+    jobs = {name: make_job(inputs, rows, split, model) for name, split in splits.items()}
+    outcomes = executor.map(run_fit, jobs)
+
+    fits = _fit_table(splits, outcomes)
+    predictions = _predictions(rows, splits, outcomes, settings)
+    if model.model == "births":
+        predictions = predictions.drop(columns="age")
+    recent = rows.loc[splits["recent"].test, "collected"] if "recent" in splits else None
+    info = {
+        "model": model.model,
+        "simulated": model.simulated,
+        "converged": bool(fits["converged"].all()),
+        "level": model.output.level,
+        **asdict(settings),
+        "exercises": predictions["exercise"].unique().tolist(),
+        "cutoff": None if recent is None else int(settings.cutoff or recent.min()),
+        "random_natural_only": design.national,
+        "version": __version__,
+        "config": model.model_dump(mode="json"),
+        "inputs": [asdict(file) for file in inputs.files],
+    }
+    validation = Validation(out, score_table(predictions, model.seed), predictions, fits, info)
+    write_validation(validation)
+    return validation
+
+
+def _design(config: RunConfig) -> Design:
+    if isinstance(config, BirthsConfig):
+        return Design(has_inflation=config.variant != "levels", national=not config.is_subnational)
+    return Design(has_inflation=False, national=False)
+
+
+def _rows(inputs: Inputs, config: RunConfig, until: int | None) -> pd.DataFrame:
+    """The observations in the form that both models share."""
+    rows, places = inputs.observations, inputs.places
+    if isinstance(config, BirthsConfig):
+        late = rows["year"] >= config.inflation.first_year
+        at_risk = rows["place"].map(places["at_risk"]).astype(bool) & late
+        rows = rows.assign(observed=rows["srb"], age=BIRTH, at_risk=at_risk)
+    else:
+        rows = rows.assign(observed=rows["ratio"], at_risk=False)
+    if until is not None:
+        rows = rows[rows["collected"] <= until]
+    if rows.empty:
+        which = "" if until is None else f" collected up to {until}"
+        raise InputError(f"there is no observation{which} to validate with")
+    return rows.assign(region=rows["place"].map(places["region"]))
+
+
+def _fit_table(splits: Mapping[str, Split], outcomes: Mapping[str, FitOutcome]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"fit": name, "training_rows": len(split.training), "test_rows": len(split.test)}
+        | outcomes[name].diagnostics
+        for name, split in splits.items()
+    )
+
+
+def _predictions(
+    rows: pd.DataFrame,
+    splits: Mapping[str, Split],
+    outcomes: Mapping[str, FitOutcome],
+    settings: Settings,
+) -> pd.DataFrame:
+    converged = {name: outcome.diagnostics["converged"] for name, outcome in outcomes.items()}
+    tables = [
+        beside_predictions(rows, split, outcomes[name].predicted).assign(converged=converged[name])
+        for name, split in splits.items()
+        if name != FULL and settings.wants(split.exercise)
+    ]
+    if FULL in splits:
+        estimates = (outcomes[name].estimates for name in ("recent", FULL))
+        table = beside_full_fit(rows, splits["recent"], *estimates)
+        tables.append(table.assign(converged=converged["recent"] and converged[FULL]))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,1 @@
+"""What a model is, the registry of models, shared settings and errors."""

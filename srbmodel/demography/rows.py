@@ -1,0 +1,185 @@
+"""The table of observations while it is being prepared.
+
+No step removes a row. It writes a `reason` beside it instead, and `split` parts the two kinds at
+the end, so every row is accounted for.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR
+
+logger = logging.getLogger(__name__)
+
+_DATING = ["place", "year_from", "year_to", "year"]
+_ORIGIN = ["se_log", "source_type", "series", "collected", "derived", "file", "row"]
+BIRTHS_COLUMNS = [*_DATING, "srb", "males", "females", *_ORIGIN]
+MORTALITY_COLUMNS = [*_DATING, "age", "ratio", *_ORIGIN]
+SERIES = ["place", "file", "source_type", "series"]
+_TEXT = {"place", "age", "source_type", "series", "file", "reason"}
+_WHOLE = ["year_from", "year_to", "year", "collected", "row"]
+_SWITCH = "To fit every row as it stands, set `screen = false` under [data]."
+
+
+class Notes(list[str]):
+    """What the user should know about the data. Each note is logged as it is added."""
+
+    def tell(self, note: str) -> None:
+        logger.info(note)
+        self.append(note)
+
+    def warn(self, note: str) -> None:
+        logger.warning(note)
+        self.append(note)
+
+
+def listed(
+    names: Sequence[str] | pd.Series | pd.Index, most: int = 8, separator: str = ", "
+) -> str:
+    """The distinct names for a message, shortened when there are many."""
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return separator.join(distinct[:most]) + rest
+
+
+def stack(tables: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
+    """The tables one under another, with `columns` and `reason`, blank where one lacks them."""
+    rows = pd.concat([_conform(table, [*columns, "reason"]) for table in tables], ignore_index=True)
+    return rows.assign(year=model_year(rows["year_from"], rows["year_to"]))
+
+
+def _conform(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    rows = table.reindex(columns=columns)
+    for name in columns:
+        if name in _TEXT:
+            rows[name] = rows[name].astype(object).where(rows[name].notna(), "").astype(str)
+        elif name == "derived":
+            rows[name] = rows[name].isin([True])
+        else:
+            rows[name] = rows[name].astype(float)
+    return rows
+
+
+def model_year(year_from: pd.Series, year_to: pd.Series) -> pd.Series:
+    """The year that holds the middle of a period of whole calendar years."""
+    return (year_from + year_to + 1) // 2
+
+
+def period_name(year_from: float, year_to: float) -> str:
+    """Such as "1990" or "1990-1994"."""
+    return f"{year_from:.0f}" if year_from == year_to else f"{year_from:.0f}-{year_to:.0f}"
+
+
+def in_use(rows: pd.DataFrame) -> pd.Series:
+    """Which rows no step has rejected yet."""
+    return rows["reason"] == ""
+
+
+def reject(rows: pd.DataFrame, where: ArrayLike, reason: str | pd.Series) -> None:
+    """Give a reason, in place, to the rows `where` is true that have none yet."""
+    rows["reason"] = rows["reason"].mask(in_use(rows) & np.asarray(where), reason)
+
+
+def reject_outside_model_years(rows: pd.DataFrame) -> None:
+    """Reject, in place, the rows that inform no model year."""
+    reject(rows, rows["year"].isna(), "missing value")
+    reject(rows, rows["year"] < FIRST_YEAR, f"before {FIRST_YEAR}")
+    reject(rows, rows["year"] > LAST_YEAR, f"after {LAST_YEAR}")
+
+
+def reject_listed(rows: pd.DataFrame, exclusions: pd.DataFrame) -> list[int]:
+    """Reject, in place, the rows that a table of exclusions names. Gives its unmatched lines."""
+    unused = []
+    for entry in exclusions.to_dict("records"):
+        named = (
+            (rows["place"] == entry["place"])
+            & rows["year"].between(entry["year_from"], entry["year_to"])
+            & ((rows["series"] == entry["series"]) | (entry["series"] == ""))
+        )
+        reject(rows, named, f"listed exclusion: {entry['reason']}")
+        if not named.any():
+            unused.append(entry["row"])
+    return unused
+
+
+def each_series(rows: pd.DataFrame, keys: Sequence[str] = SERIES) -> Iterator[pd.DataFrame]:
+    """The rows in use, one series at a time and in order of time."""
+    ordered = rows[in_use(rows)].sort_values(["year_from", "year_to"], kind="stable")
+    return (series for _, series in ordered.groupby(list(keys), sort=False))
+
+
+def registered_twice(rows: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
+    """A reason for each registration row whose years another row already covers, else "".
+
+    The series that comes first in the table counts. Within a series, shorter periods do.
+    """
+    registered = rows[in_use(rows) & (rows["source_type"] == "VR")]
+    ordered = registered.assign(
+        rank=registered.groupby(SERIES, sort=False).ngroup(),
+        length=registered["year_to"] - registered["year_from"],
+    ).sort_values(["rank", "length"], kind="stable")
+    origins = ordered["series"].where(ordered["series"] != "", ordered["file"])
+    covered: dict[tuple[object, ...], str] = {}
+    reasons = {}
+    for (label, first, last, *group), origin in zip(
+        ordered[["year_from", "year_to", *keys]].itertuples(), origins, strict=True
+    ):
+        cells = [(*group, year) for year in range(int(first), int(last) + 1)]
+        rivals = [covered[cell] for cell in cells if cell in covered]
+        if rivals:
+            reasons[label] = f"registered twice: {rivals[0] or 'another row'} covers these years"
+        else:
+            covered.update(dict.fromkeys(cells, origin))
+    return pd.Series(reasons, dtype=str).reindex(rows.index, fill_value="")
+
+
+def fill_default_errors(rows: pd.DataFrame, default: float, notes: Notes) -> None:
+    """Give the default sampling error, in place, to rows in use whose own is missing or zero."""
+    missing = in_use(rows) & ~(rows["se_log"] > 0)
+    rows.loc[missing, "se_log"] = default
+    if missing.any():
+        notes.tell(
+            f"{missing.sum()} rows without a sampling error take {default} on the log scale "
+            f"(`default_se_log`): {listed(rows.loc[missing, 'place'])}."
+        )
+
+
+def fill_collected(rows: pd.DataFrame, recall_years: int = 25) -> None:
+    """Fill `collected` in place: a registration row's own year, or a survey's last year."""
+    last = rows.groupby(SERIES)["year_to"].transform("max")
+    one_survey = (rows["series"] != "") & (last - rows["year"] <= recall_years)
+    guess = last.where(one_survey & (rows["source_type"] != "Census"), rows["year_to"])
+    guess = guess.mask(rows["source_type"] == "VR", rows["year"])
+    rows["collected"] = rows["collected"].fillna(guess)
+
+
+def report_screening(rows: pd.DataFrame, notes: Notes) -> None:
+    """Say what became of the rows that went through screening, and how to turn it off."""
+    screened = rows[~in_use(rows)]
+    if screened.empty:
+        return
+    counts = screened["reason"].str.split(":").str[0].value_counts()
+    kinds = ", ".join(f"{kind} {count}" for kind, count in counts.items())
+    notes.warn(
+        f"Screening left out {len(screened)} of {len(rows)} rows ({kinds}), for "
+        f"{listed(screened['place'])}; excluded.csv lists them. {_SWITCH}"
+    )
+    survivors = in_use(rows).groupby([rows["place"], rows["file"], rows["series"]]).transform("any")
+    if not survivors.all():
+        notes.warn(
+            f"Screening left out a WHOLE SERIES for {listed(rows.loc[~survivors, 'place'])}. "
+            + _SWITCH
+        )
+
+
+def split(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows to fit and the rows left out, in order of place and time."""
+    rows = rows.sort_values(["place", "year"], kind="stable")
+    rows[_WHOLE] = np.floor(rows[_WHOLE].astype(float)).astype("Int64")
+    kept = rows[in_use(rows)].drop(columns="reason")
+    kept = kept.astype({name: int for name in _WHOLE if name != "row"})
+    return kept.reset_index(drop=True), rows[~in_use(rows)].reset_index(drop=True)

@@ -1,0 +1,88 @@
+"""What an engine must do, and the choice between the two."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from srbmodel.core import resources
+from srbmodel.core.errors import InputError
+
+StanData = Mapping[str, Any]
+Arrays = dict[str, np.ndarray]
+STATISTICS = ("lp__", "divergent__", "n_leapfrog__", "treedepth__", "energy__")
+
+
+@dataclass(frozen=True)
+class ChainState:
+    """Where a chain stands. `inverse_metric` is a vector if diagonal and a matrix if dense."""
+
+    position: Arrays
+    inverse_metric: np.ndarray
+    step_size: float
+
+    @property
+    def metric(self) -> str:
+        return "dense_e" if self.inverse_metric.ndim == 2 else "diag_e"
+
+    def after(self, draws: Arrays, inverse_metric: np.ndarray, step_size: float) -> "ChainState":
+        position = {name: draws[name][-1] for name in self.position}
+        return ChainState(position, np.asarray(inverse_metric), float(step_size))
+
+
+@dataclass(frozen=True)
+class ChainJob:
+    """One chain to run. With no warm-up it carries on from `state` as it is."""
+
+    source: str
+    data: StanData
+    state: ChainState
+    warmup: int
+    draws: int
+    seed: int
+    target_accept: float
+    max_depth: int
+
+
+class Engine(Protocol):
+    name: str
+
+    def compile(self, source: str) -> object:
+        """Get the program ready, once, before its chains start in their threads."""
+
+    def run(self, job: ChainJob, advance: Callable[[int], None]) -> tuple[Arrays, ChainState]:
+        """Draws (draw, ...) of each variable and of STATISTICS; `advance` counts iterations."""
+
+    def versions(self) -> dict[str, str]: ...
+
+
+def program_source(program: str | Path) -> str:
+    """A program of stan/ by name, or any Stan file, with its includes from stan/ written out."""
+    path = program if isinstance(program, Path) else resources.STAN / f"{program}.stan"
+    return re.sub(
+        r"^[ \t]*#include (\S+)$",
+        lambda include: program_source(resources.STAN / include[1]),
+        path.read_text(encoding="utf-8"),
+        flags=re.MULTILINE,
+    )
+
+
+def choose_engine(name: str) -> Engine:
+    """`cmdstan`, `stanli`, or `auto`: CmdStan if a usable one is installed."""
+    from srbmodel.inference import stanli_engine
+
+    if name not in ("auto", "cmdstan", "stanli"):
+        raise InputError(f"unknown engine '{name}'; choose auto, cmdstan or stanli")
+    if name == "stanli":
+        return stanli_engine.StanliEngine()
+    from srbmodel.inference import cmdstan_engine
+
+    problem = cmdstan_engine.why_unusable()
+    if problem is None:
+        return cmdstan_engine.CmdStanEngine()
+    if name == "cmdstan":
+        raise InputError(f"engine 'cmdstan': {problem}. Run `make cmdstan`, or use engine stanli")
+    return stanli_engine.StanliEngine()

@@ -1,0 +1,235 @@
+"""Priors as data: our defaults, a config's overrides, and their form in Stan."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from srbmodel.core import resources
+from srbmodel.core.errors import InputError
+
+Labels = Mapping[str, Sequence[str]]
+"""The dimensions of a parameter, such as {"region": [...]}; empty for a single number."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Uniform between its bounds unless it says otherwise.
+
+    `mean` and `sd` make it a truncated normal, `shape` and `rate` give 1 / x^2 a truncated gamma
+    distribution, and `value` fixes the parameter.
+    """
+
+    lower: float
+    upper: float
+    mean: float | None = None
+    sd: float | None = None
+    shape: float | None = None
+    rate: float | None = None
+    value: float | None = None
+
+    def quantile(self, share: np.ndarray | float) -> np.ndarray:
+        """The inverse distribution function, which turns uniform draws into prior draws."""
+        bounds = np.array([self.lower, self.upper], dtype=float)
+        if self.value is not None:
+            return np.full(np.shape(share), self.value, dtype=float)
+        if self.mean is not None and self.sd is not None:
+            low, high = special.ndtr((bounds - self.mean) / self.sd)
+            return np.asarray(self.mean + self.sd * special.ndtri(low + share * (high - low)))
+        if self.shape is not None and self.rate is not None:
+            low, high = special.gammaincc(self.shape, self.rate / np.maximum(bounds, 1e-100) ** 2)
+            return np.sqrt(self.rate / special.gammainccinv(self.shape, low + share * (high - low)))
+        return np.asarray(self.lower + share * (self.upper - self.lower))
+
+
+def indexed_name(name: str, labels: Sequence[object]) -> str:
+    """`rho`, `baseline[ENAN]` or `omega[infant,DHS Direct]`."""
+    return f"{name}[{','.join(map(str, labels))}]" if len(labels) else name
+
+
+def default_priors(*sections: str) -> dict[str, Prior]:
+    """Sections of data/priors/*.toml, such as "births.national"; later ones win."""
+    priors: dict[str, Prior] = {}
+    for section in sections:
+        model, table = section.split(".")
+        text = (resources.DATA / "priors" / f"{model}.toml").read_text(encoding="utf-8")
+        priors |= {name: Prior(**row) for name, row in tomllib.loads(text)[table].items()}
+    return priors
+
+
+@dataclass(frozen=True)
+class Priors:
+    """A model's hyperparameters, in the order in which its Stan program unpacks them."""
+
+    parameters: Mapping[str, Labels]
+    by_name: Mapping[str, Prior]
+    slope: np.ndarray | float = 1.0
+    """Of the map from Stan's `raw` to `free`: see `bounded` in stan/functions/priors.stan."""
+
+    @classmethod
+    def resolve(
+        cls,
+        parameters: Mapping[str, Labels],
+        defaults: Mapping[str, Prior],
+        overrides: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> "Priors":
+        """Give each element its prior: `omega[DHS]` goes before `omega`, overrides before defaults.
+
+        An override of a whole family leaves alone the elements that have a default of their own.
+        """
+        overrides = overrides or {}
+        by_name = {}
+        for family, labels in parameters.items():
+            for name in _element_names(family, labels):
+                default_key = name if name in defaults else family
+                key = name if name in overrides else default_key
+                by_name[name] = _overridden(name, defaults[default_key], overrides.get(key))
+        known = [*parameters, *by_name]
+        for name in overrides:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=3) or list(parameters)
+                raise InputError(f"[priors] has no parameter '{name}'; try {', '.join(close)}")
+        return cls(parameters, by_name)
+
+    def select(self, *families: str) -> "Priors":
+        """Only these parameters, in this order."""
+        parameters = {family: self.parameters[family] for family in families}
+        names = [name for item in parameters.items() for name in _element_names(*item)]
+        return Priors(parameters, {name: self.by_name[name] for name in names})
+
+    def fixed_at(self, values: xr.Dataset) -> "Priors":
+        """With each parameter of `values` held at its value there."""
+        flat = flatten(values)
+        fixed = {
+            name: replace(self.by_name[name], value=float(value))
+            for name, value in zip(flat["parameter"].values, flat.values, strict=True)
+            if name in self.by_name
+        }
+        return Priors(self.parameters, {**self.by_name, **fixed})
+
+    @property
+    def _is_free(self) -> np.ndarray:
+        return np.array([prior.value is None for prior in self.by_name.values()], dtype=bool)
+
+    def stan_data(self) -> dict[str, Any]:
+        """The variables of stan/data/priors.stan."""
+        free = [prior for prior in self.by_name.values() if prior.value is None]
+        fixed = [prior.value for prior in self.by_name.values() if prior.value is not None]
+        gamma = [(k, p.shape, p.rate) for k, p in enumerate(free, 1) if p.shape is not None]
+        return {
+            "n_free": len(free),
+            "n_fixed": len(fixed),
+            "prior_lower": np.array([prior.lower for prior in free], dtype=float),
+            "prior_upper": np.array([prior.upper for prior in free], dtype=float),
+            "prior_centre": np.array([prior.mean or 0.0 for prior in free]),
+            "prior_precision": np.array([prior.sd**-2 if prior.sd else 0.0 for prior in free]),
+            "prior_slope": np.broadcast_to(self.slope, len(free)).astype(float),
+            "n_gamma": len(gamma),
+            "gamma_index": np.array([index for index, _, _ in gamma], dtype=int),
+            "gamma_power": np.array([2.0 * shape + 1 for _, shape, _ in gamma]),
+            "gamma_rate": np.array([rate for _, _, rate in gamma], dtype=float),
+            "fixed_value": np.array(fixed, dtype=float),
+            "position": np.argsort(np.argsort(~self._is_free, kind="stable")) + 1,
+        }
+
+    def start(self, guesses: Mapping[str, float] | None = None) -> np.ndarray:
+        """A start for Stan's `free`: a guess by family if it is allowed, else the median."""
+        start = []
+        for name, prior in self.by_name.items():
+            guess = (guesses or {}).get(name.partition("[")[0], np.nan)
+            start.append(guess if prior.lower < guess < prior.upper else float(prior.quantile(0.5)))
+        return np.array(start)[self._is_free]
+
+    @property
+    def _bounds(self) -> np.ndarray:
+        return np.array([(p.lower, p.upper) for p in self.by_name.values()]).T[:, self._is_free]
+
+    def bounded(self, raw: np.ndarray) -> np.ndarray:
+        """Stan's `free` from its `raw`."""
+        lower, upper = self._bounds
+        return lower - (upper - lower) * np.expm1(-self.slope * np.logaddexp(0, raw))
+
+    def raw(self, free: np.ndarray) -> np.ndarray:
+        """The inverse of `bounded`."""
+        lower, upper = self._bounds
+        softplus = -np.log1p((lower - free) / (upper - lower)) / self.slope
+        return softplus + np.log(-np.expm1(-softplus))
+
+    def tuned_to(self, free: np.ndarray) -> "Priors":
+        """With slopes at which rough draws (draw, element) of `free` spread over a unit or two."""
+        room = self._bounds[1] - np.median(free, axis=0)
+        return replace(self, slope=np.clip(0.6 * free.std(axis=0) / room, 1e-6, 1))
+
+    def label(self, free: np.ndarray) -> xr.Dataset:
+        """Draws (chain, draw, element) of Stan's `free`, as named parameters, fixed ones too."""
+        values = np.empty((*free.shape[:2], len(self.by_name)))
+        values[:] = [prior.value or 0.0 for prior in self.by_name.values()]
+        values[..., self._is_free] = free
+        return self._labelled(values)
+
+    def draw(self, chains: int, draws: int, rng: np.random.Generator) -> xr.Dataset:
+        """Draws from the priors, over (chain, draw)."""
+        columns = [prior.quantile(rng.random((chains, draws))) for prior in self.by_name.values()]
+        return self._labelled(np.stack(columns, axis=-1))
+
+    def table(self) -> pd.DataFrame:
+        """A row per parameter, to store with a run."""
+        return pd.DataFrame({"parameter": name} | asdict(p) for name, p in self.by_name.items())
+
+    def _labelled(self, values: np.ndarray) -> xr.Dataset:
+        chains, draws, _ = values.shape
+        result = xr.Dataset(coords={"chain": np.arange(chains), "draw": np.arange(draws)})
+        done = 0
+        for family, labels in self.parameters.items():
+            shape = [len(names) for names in labels.values()]
+            size = int(np.prod(shape))
+            result[family] = xr.DataArray(
+                values[..., done : done + size].reshape(chains, draws, *shape),
+                dims=("chain", "draw", *labels),
+                coords={dimension: list(names) for dimension, names in labels.items()},
+            )
+            done += size
+        return result
+
+
+def flatten(parameters: xr.Dataset) -> xr.DataArray:
+    """All variables side by side along a last dimension `parameter`, under their indexed names."""
+    sample = [dimension for dimension in ("chain", "draw") if dimension in parameters.dims]
+    names, blocks = [], []
+    for family, values in parameters.data_vars.items():
+        values = values.transpose(*sample, ...)
+        labels = {str(key): values[key].values.tolist() for key in values.dims[len(sample) :]}
+        names += _element_names(str(family), labels)
+        blocks.append(values.values.reshape(*values.shape[: len(sample)], -1))
+    joined = np.concatenate(blocks, axis=-1)
+    return xr.DataArray(joined, dims=(*sample, "parameter"), coords={"parameter": names})
+
+
+def _element_names(family: str, labels: Labels) -> list[str]:
+    return [indexed_name(family, element) for element in product(*labels.values())]
+
+
+def _overridden(name: str, default: Prior, override: Mapping[str, float] | None) -> Prior:
+    """An override replaces the distribution, and keeps the default's bounds unless it has any."""
+    if override is None:
+        return default
+    prior = replace(Prior(default.lower, default.upper), **override)
+    least, most = (prior.lower, prior.upper) if prior.value is None else (prior.value,) * 2
+    if prior.lower >= prior.upper:
+        problem = f"lower ({prior.lower}) must be below upper ({prior.upper})"
+    elif least < 0 <= default.lower:
+        problem = f"it cannot be negative, but {least} is allowed"
+    elif name == "rho" and (most > 1 or least >= 1 or most <= 0):
+        problem = f"it must lie between 0 and 1, but {most} is allowed"
+    elif prior.mean is not None and not prior.lower <= prior.mean <= prior.upper:
+        problem = f"mean {prior.mean} lies outside {prior.lower} to {prior.upper}; set the bounds"
+    else:
+        return prior
+    raise InputError(f"[priors] '{name}': {problem}")

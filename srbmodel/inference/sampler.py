@@ -1,0 +1,201 @@
+"""Runs the stages of one fit: seeded, in parallel, and never twice."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from srbmodel.inference.diagnostics import MIN_BULK_ESS, has_converged, import_arviz
+from srbmodel.inference.engine import (
+    STATISTICS,
+    Arrays,
+    ChainJob,
+    ChainState,
+    Engine,
+    StanData,
+    program_source,
+)
+from srbmodel.inference.parallel import available_cores, run_with_progress
+from srbmodel.inference.stages import StageStore, fingerprint
+from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.inference.start import cold_state, starting_states
+
+log = logging.getLogger(__name__)
+_COLD_START = 5
+_LEAST_RETUNING = 300
+_BOOKKEEPING = ("inverse_metric__", "step_size__", "target_accept__", "asked__")
+
+
+@dataclass(frozen=True)
+class _Task:
+    stage: str
+    source: str
+    by_chain: list[StanData]
+    guess: Arrays | list[Arrays]
+    dense: bool
+
+
+@dataclass
+class Sampler:
+    """`draws` and `warmup` are per chain. `fits` and `seconds` fill up, by stage, as it works."""
+
+    engine: Engine
+    seed: int = 1
+    chains: int = 4
+    warmup: int = 140
+    draws: int = 1000
+    target_accept: float = 0.9
+    max_depth: int = 10
+    extensions: int = 3
+    cores: int = field(default_factory=available_cores)
+    store: StageStore = field(default_factory=lambda: StageStore(None))
+    fits: dict[str, Arrays] = field(default_factory=dict)
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    cpu_seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+    def rng(self, *purpose: object) -> np.random.Generator:
+        """A stream that depends only on the seed and its purpose, not on the order of work."""
+        return np.random.default_rng(int(fingerprint(self.seed, [str(p) for p in purpose]), 16))
+
+    def remember(self, stage: str, inputs: object, compute: Callable[[], Arrays]) -> Arrays:
+        """`compute()`, unless this stage was already finished from the same inputs and seed."""
+        key = fingerprint(inputs, self.seed, self.chains)
+        with self.timed(stage):
+            arrays = self.store.load(stage, key)
+            if arrays is None:
+                arrays = compute()
+                self.store.save(stage, key, arrays)
+        return arrays
+
+    def sample(
+        self,
+        stage: str,
+        program: str | Path,
+        data: StanData | Sequence[StanData],
+        guess: Arrays | list[Arrays],
+        *,
+        dense: bool = True,
+    ) -> Arrays:
+        """Draws (chain, draw, ...) of each variable of a Stan program, and of the STATISTICS.
+
+        `data` may be a list with an entry per chain. `guess` gives every parameter a rough value,
+        from which the mode is sought; a list gives each chain its exact start instead.
+
+        A stored fit of the same stage is reused, or carried on if more draws are asked for now.
+        If the hyperparameters (`free`) have not converged, the chains run on, up to `extensions`
+        times, and are thinned back to `draws`.
+        """
+        if isinstance(guess, dict) and not sum(np.size(value) for value in guess.values()):
+            return dict.fromkeys([*guess, "free"], np.empty((self.chains, self.draws, 0)))
+
+        by_chain = list(data) if isinstance(data, Sequence) else [data] * self.chains
+        task = _Task(stage, program_source(program), by_chain, guess, dense)
+        tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth)
+        key = fingerprint(task.source, by_chain, self.seed, tuning, self.extensions)
+        # Neither is sampling, so both come before the clock starts.
+        self.engine.compile(task.source)
+        import_arviz()
+        with self.timed(stage):
+            fit = self.store.load(stage, key)
+            if fit is not None and fit["asked__"] == self.draws:
+                log.info("Stage %s is already finished.", stage)
+            else:
+                fit = self._run_until_converged(task, fit)
+                self.store.save(stage, key, fit)
+        draws = self._thinned(fit)
+        self.fits[stage] = {name: draws[name] for name in STATISTICS}
+        return draws
+
+    def sketch(self, program: str | Path, data: StanData, guess: Arrays, count: int) -> Arrays:
+        """Rough draws (draw, ...) from a widened normal approximation, for tuning only."""
+        density = LogDensity(program_source(program), data)
+        states = starting_states(density, guess, count, True, self.rng("sketch"))
+        return {name: np.array([state.position[name] for state in states]) for name in guess}
+
+    def _run_until_converged(self, task: _Task, earlier: Arrays | None) -> Arrays:
+        if earlier is not None and earlier["asked__"] > self.draws:
+            earlier = None
+        stride = 1 if earlier is None else _length(earlier) // int(earlier["asked__"])
+        fit = self._run(task, earlier, stride * self.draws)
+        # So few draws are a trial run: however long the chains, they could not meet the standard.
+        is_trial = self.chains * self.draws < 2 * MIN_BULK_ESS
+        for _ in range(0 if is_trial else self.extensions):
+            if fit["divergent__"].any():
+                fit = self._run(task, fit, _length(fit))
+            elif "free" in fit and not has_converged(self._thinned(fit)["free"]):
+                fit = self._run(task, fit, 2 * _length(fit))
+            else:
+                break
+        return fit | {"asked__": np.array(self.draws)}
+
+    def _thinned(self, fit: Arrays) -> Arrays:
+        stride = _length(fit) // self.draws
+        draws = {name: fit[name][:, ::stride] for name in fit if name not in _BOOKKEEPING}
+        divergent = fit["divergent__"].reshape(self.chains, self.draws, stride)
+        return draws | {"divergent__": divergent.max(axis=-1)}
+
+    def _run(self, task: _Task, earlier: Arrays | None, length: int) -> Arrays:
+        """Chains of `length` draws, from the start or from where `earlier` stopped."""
+        warmup, draws, target_accept = self.warmup, length, self.target_accept
+        title = f"Sampling stage {task.stage}"
+        if earlier is not None:
+            names = task.guess[0] if isinstance(task.guess, list) else task.guess
+            states = [_last_state(earlier, chain, names) for chain in range(self.chains)]
+            target_accept = float(earlier["target_accept__"])
+            if earlier["divergent__"].any():
+                # More of the same cannot mend divergences: the draws so far become warm-up.
+                warmup, earlier = max(warmup, _LEAST_RETUNING), None
+                target_accept = 1 - (1 - target_accept) / 4
+                title += " with smaller steps"
+            else:
+                warmup, draws = 0, length - _length(earlier)
+                title += " further"
+        elif isinstance(task.guess, list):
+            # With no curvature to go by, the warm-up has to be long enough to find a metric.
+            warmup *= _COLD_START
+            states = [cold_state(position, task.dense) for position in task.guess]
+        else:
+            density, rng = LogDensity(task.source, task.by_chain[0]), self.rng(task.stage, "start")
+            states = starting_states(density, task.guess, self.chains, task.dense, rng)
+
+        seeds = self.rng(task.stage, length, target_accept).integers(1, 2**31, self.chains).tolist()
+        jobs = [
+            ChainJob(task.source, data, state, warmup, draws, seed, target_accept, self.max_depth)
+            for data, state, seed in zip(task.by_chain, states, seeds, strict=True)
+        ]
+        total = self.chains * (warmup + draws)
+        outcomes = run_with_progress(title, self.engine.run, jobs, total, self.cores)
+
+        fit = {name: np.stack([chain[name] for chain, _ in outcomes]) for name in outcomes[0][0]}
+        if earlier is not None:
+            fit = {name: np.concatenate([earlier[name], fit[name]], axis=1) for name in fit}
+        return fit | {
+            "inverse_metric__": np.stack([state.inverse_metric for _, state in outcomes]),
+            "step_size__": np.array([state.step_size for _, state in outcomes]),
+            "target_accept__": np.array(target_accept),
+        }
+
+    @contextmanager
+    def timed(self, stage: str) -> Iterator[None]:
+        """Add a block's time to a stage's. CPU time leaves out CmdStan's own processes."""
+        started, cpu_started = time.perf_counter(), time.process_time()
+        # Our matrices are small: more threads would only spin, and could change the last digits.
+        with threadpool_limits(1):
+            yield
+        self.seconds[stage] += time.perf_counter() - started
+        self.cpu_seconds[stage] += time.process_time() - cpu_started
+
+
+def _length(fit: Arrays) -> int:
+    return fit["lp__"].shape[1]
+
+
+def _last_state(fit: Arrays, chain: int, parameters: Arrays) -> ChainState:
+    position = {name: fit[name][chain, -1] for name in parameters}
+    return ChainState(position, fit["inverse_metric__"][chain], float(fit["step_size__"][chain]))

@@ -1,0 +1,108 @@
+"""The config of the births model."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from srbmodel.core.config.base import Section
+from srbmodel.core.config.run import Output, RunConfig
+from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR
+from srbmodel.models.births.data_config import BirthsData
+
+Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
+
+# Where a variant's published inflation differs from that of 2021.
+_INFLATION_BY_VARIANT: dict[str, dict[str, Any]] = {
+    "2016": {"start_prior": "normal", "start_fertility": 3.0, "latest_start": 2100},
+    "transition": {"start_fertility": 2.6},
+}
+
+
+class Inflation(Section):
+    """When an inflation may start, and how its evidence is weighed."""
+
+    first_year: Year = 1970
+    """No inflation starts earlier. Earlier rows of a place at risk inform its baseline."""
+    start_prior: Literal["student_t", "normal", "uniform"] = "student_t"
+    """The distribution of the start year; `normal` in the 2016 variant."""
+    start_fertility: float = Field(2.9, gt=0)
+    """It is centred on the year fertility falls to this; 3 in `2016`, 2.6 in `transition`."""
+    earliest_fertility: float = Field(6.0, gt=0)
+    """In the 2021 variant, no inflation starts before fertility has fallen to this."""
+    start_centre: Year | None = None
+    """One centre for all places, instead of one from fertility."""
+    latest_start: Year | None = None
+    """No inflation starts later; 2100 in `2016`, and 2050 under a uniform prior."""
+    probability_prior: Literal["code", "print"] = "code"
+    """The prior of the inflation probability: as the authors coded it, or as they printed it."""
+    strong_evidence: float = Field(0.95, gt=0, le=1)
+    """The probability from which an inflation is reported."""
+    particles: int = Field(8000, ge=500)
+    """Particles per place and chain."""
+    stan_particles: int = Field(800, ge=100)
+    """How many of them the hyperparameters' Stan program integrates over."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.latest_start is not None and self.latest_start <= self.first_year:
+            raise ValueError(f"`latest_start` ({self.latest_start}) must follow `first_year`")
+        return self
+
+
+class BirthsOutput(Output):
+    """What is reported about births."""
+
+    periods: tuple[tuple[Year, Year], ...] | None = None
+    """Periods of cumulative missing births; by default 1970-2017, and 1970 to the last data."""
+    projection: tuple[Year, Year] = (2021, 2100)
+    """The period of projected missing births."""
+    normal_range: tuple[float, float] = (1.04, 1.07)
+    """A place-year whose whole interval lies outside this range is an outlier."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for first, last in (*(self.periods or ()), self.projection, self.normal_range):
+            if first > last:
+                raise ValueError(f"[{first}, {last}] runs backwards")
+        return self
+
+
+class BirthsConfig(RunConfig):
+    """A whole config of the births model."""
+
+    variant: Literal["2021", "2016", "transition", "levels"] = "2021"
+    """The national model of that year, or one of the two models for provinces."""
+    inflation_method: Literal["particles", "nuts"] = "particles"
+    """`nuts` samples the whole inflation stage in Stan, which may not converge."""
+    at_risk: tuple[str, ...] | None = None
+    """The places that may have an inflation, instead of the published list or the places file's."""
+    regions: dict[str, str] = Field(default_factory=dict)
+    """Moves places to other regions: `SDN = "Northern Africa"`."""
+    register_errors: bool = False
+    """Gives each place's register an error of its own. Not part of the published models."""
+    data: BirthsData
+    inflation: Inflation = Inflation()
+    output: BirthsOutput = BirthsOutput()
+
+    @field_validator("variant", mode="before")
+    @classmethod
+    def _year_as_text(cls, variant: Any) -> Any:
+        return str(variant) if isinstance(variant, int) else variant
+
+    @model_validator(mode="before")
+    @classmethod
+    def _variant_defaults(cls, settings: Any) -> Any:
+        if isinstance(settings, dict) and isinstance(settings.get("inflation", {}), dict):
+            defaults = _INFLATION_BY_VARIANT.get(str(settings.get("variant")), {})
+            return settings | {"inflation": defaults | settings.get("inflation", {})}
+        return settings
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.register_errors and self.is_subnational:
+            raise ValueError(f"`register_errors` needs variant 2021 or 2016, not '{self.variant}'")
+        return self
+
+    @property
+    def is_subnational(self) -> bool:
+        return self.variant in ("transition", "levels")

@@ -1,0 +1,136 @@
+"""Weighted trapezoids that stand in for one place's likelihood, by tempered sequential Monte Carlo.
+
+The particles are drawn under a broad interim prior. Their weights divide that prior out again,
+so that for any density p of trapezoids, sum(exp(log_weight) * p(trapezoid)) estimates the Bayes
+factor of an inflation that starts before the last observation, against none.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from srbmodel.inference.priors import Priors
+from srbmodel.inference.truncated import Truncated, TruncatedT3
+from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
+from srbmodel.models.births.inflation.proposal import Mixture
+from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
+
+# Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
+# The height's is wide because a fit of few places leaves room for very high inflations.
+_INTERIM_SHAPES = ((0.05, 0.2), (10.0, 10.0), (8.0, 10.0), (12.0, 12.0))
+_INTERIM_START_SCALE = 12.0
+_KEPT_PER_STEP = 0.5
+_MOVES = ("jump", "walk", "jump", "renew", "jump")
+_FINAL_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class Particles:
+    """`trapezoids` is (5, particle)."""
+
+    trapezoids: np.ndarray
+    log_weight: np.ndarray
+
+    def thinned(self, count: int, log_guide: np.ndarray, rng: np.random.Generator) -> "Particles":
+        """Fewer particles that estimate the same sums, chosen where `log_guide` expects need."""
+        log_need = self.log_weight + log_guide
+        chosen = _resample(log_need, count, rng)
+        log_share = special.logsumexp(log_need) - np.log(count)
+        return Particles(self.trapezoids[:, chosen], log_share - log_guide[chosen])
+
+
+def interim_prior(place: PlaceAtRisk, priors: Priors, flat_start: bool) -> Truncated:
+    """Five heavy-tailed distributions in one, so that no weight can grow without bound."""
+    start = place.start
+    columns = [(start.centre, 100.0 if flat_start else _INTERIM_START_SCALE)]
+    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, _INTERIM_SHAPES, strict=True):
+        fixed = priors.by_name[mean].value, priors.by_name[sd].value
+        columns.append(broad if fixed[0] is None or fixed[1] is None else (fixed[0], fixed[1]))
+    centre, scale = np.array(columns).T
+    lower = np.array([start.earliest, 0, 0, 0, 0])
+    upper = np.array([min(place.last_observed, start.latest), *[np.inf] * 4])
+    return TruncatedT3(*(values[:, None] for values in (centre, scale, lower, upper)))
+
+
+def draw_particles(
+    place: PlaceAtRisk, interim: Truncated, count: int, rng: np.random.Generator
+) -> Particles:
+    """Bring the likelihood in by steps, so that every mode keeps its share of the particles."""
+    likelihood = place.rough_log_likelihood_ratio
+    fresh = interim.draw((5, count), rng)
+    trapezoids, log_likelihood = fresh, likelihood(fresh)
+    power, log_evidence = 0.0, 0.0
+    while power < 1:
+        step = _next_step(log_likelihood, 1 - power)
+        power = 1.0 if step == 1 - power else power + step
+        log_evidence += special.logsumexp(step * log_likelihood) - np.log(count)
+        chosen = _resample(step * log_likelihood, count, rng)
+        rounds = _FINAL_ROUNDS if power == 1 else 1
+        trapezoids, log_likelihood = _move(
+            trapezoids[:, chosen], likelihood, power, interim, fresh, rounds, rng
+        )
+    correction = place.log_likelihood_ratio(trapezoids) - log_likelihood
+    log_interim = interim.log_density(trapezoids).sum(axis=0)
+    return Particles(trapezoids, log_evidence + correction - log_interim - np.log(count))
+
+
+def effective_size(log_weight: np.ndarray) -> np.ndarray:
+    """Kish's effective number of the weights along the last axis."""
+    weight = np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
+    return weight.sum(axis=-1) ** 2 / (weight**2).sum(axis=-1)
+
+
+def _next_step(log_likelihood: np.ndarray, remaining: float) -> float:
+    def surplus(step: float) -> float:
+        return effective_size(step * log_likelihood) / len(log_likelihood) - _KEPT_PER_STEP
+
+    return remaining if surplus(remaining) >= 0 else optimize.brentq(surplus, 0, remaining)
+
+
+def _resample(log_weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling."""
+    cumulative = np.cumsum(np.exp(log_weight - log_weight.max()))
+    return np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1])
+
+
+def _move(
+    trapezoids: np.ndarray,
+    likelihood: Callable[[np.ndarray], np.ndarray],
+    power: float,
+    interim: Truncated,
+    fresh: np.ndarray,
+    rounds: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Metropolis moves that leave interim * likelihood ** power as it is."""
+    count = trapezoids.shape[1]
+    log_likelihood = likelihood(trapezoids)
+    log_prior = interim.log_density(trapezoids).sum(axis=0)
+    mixture = Mixture.fitted_to(trapezoids, rng)
+    for move in _MOVES * rounds:
+        if move == "jump":
+            proposed = mixture.draw(count, rng)
+        elif move == "renew":
+            # What the data do not pin down, such as a fall yet to come, mixes best this way.
+            renewed = rng.random((5, count)) < 0.3
+            proposed = np.where(renewed, fresh[:, rng.permutation(count)], trapezoids)
+        else:
+            # Differences between particles fit the ridges of the target.
+            shuffled = trapezoids[:, rng.permutation(count)]
+            length = np.exp(rng.uniform(np.log(0.08), 0, count))
+            proposed = trapezoids + length * (shuffled - np.roll(shuffled, 1, axis=1))
+        new_prior = interim.log_density(proposed).sum(axis=0)
+        proposed = np.where(np.isfinite(new_prior), proposed, trapezoids)
+        new_likelihood = likelihood(proposed)
+        gain = power * (new_likelihood - log_likelihood)
+        if move != "renew":
+            gain += new_prior - log_prior
+        if move == "jump":
+            gain += mixture.log_density(trapezoids) - mixture.log_density(proposed)
+        accepted = (gain > -rng.exponential(size=count)) & np.isfinite(new_prior)
+        trapezoids = np.where(accepted, proposed, trapezoids)
+        log_likelihood = np.where(accepted, new_likelihood, log_likelihood)
+        log_prior = np.where(accepted, new_prior, log_prior)
+    return trapezoids, log_likelihood

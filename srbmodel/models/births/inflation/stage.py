@@ -1,0 +1,190 @@
+"""Stage M2: the hyperparameters of inflation, by particles or by the whole Stan program."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from srbmodel.inference.hyperparameters import sketch_hyperparameters
+from srbmodel.inference.parallel import run_with_progress
+from srbmodel.inference.priors import Priors
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.truncated import Truncated
+from srbmodel.models.births.baseline import in_filter_order
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.hierarchy import (
+    Hierarchy,
+    hierarchy_stan_data,
+    shapes_and_squares,
+)
+from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
+from srbmodel.models.births.inflation.particles import Particles, draw_particles, interim_prior
+from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
+from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
+
+STAGE = "M2"
+PARTICLE_PROGRAM = "births_inflation_particles"
+WHOLE_PROGRAM = "births_inflation"
+_GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
+_INTERIM_SHARE = 0.15  # Keeps particles in places that the first look overlooks.
+_BLUR = 0.1  # Of a year, and of a shape's least posterior standard deviation.
+
+ParticleSets = dict[str, list[Particles]]
+"""For each informative place, an independent set per chain, so that R-hat sees their error."""
+
+
+def draw_particle_sets(
+    places: Mapping[str, PlaceAtRisk], priors: Priors, config: BirthsConfig, sampler: Sampler
+) -> ParticleSets:
+    if not places:
+        return {}
+    count, is_flat = config.inflation.particles, config.inflation.start_prior == "uniform"
+    interims = {name: interim_prior(place, priors, is_flat) for name, place in places.items()}
+    jobs = [(name, chain) for name in places for chain in range(sampler.chains)]
+
+    def draw(job: tuple[str, int], advance: Callable[[int], None]) -> np.ndarray:
+        drawn = draw_particles(places[job[0]], interims[job[0]], count, sampler.rng("smc", *job))
+        advance(1)
+        return np.vstack([drawn.trapezoids, drawn.log_weight])
+
+    def draw_all() -> dict[str, np.ndarray]:
+        sets = run_with_progress("Drawing trapezoids", draw, jobs, len(jobs), sampler.cores)
+        return {"sets": np.reshape(sets, (len(places), sampler.chains, 6, count))}
+
+    inputs = [(name, astuple(place), astuple(interims[name])) for name, place in places.items()]
+    stored = sampler.remember("particles", (inputs, count), draw_all)["sets"]
+    return {
+        name: [Particles(chain[:5], chain[5]) for chain in chains]
+        for name, chains in zip(places, stored, strict=True)
+    }
+
+
+def fit_by_particles(
+    places: Mapping[str, PlaceAtRisk],
+    sets: ParticleSets,
+    priors: Priors,
+    config: BirthsConfig,
+    sampler: Sampler,
+) -> xr.Dataset:
+    """Draws of the hyperparameters."""
+    is_flat = config.inflation.start_prior == "uniform"
+    interims = {name: interim_prior(place, priors, is_flat) for name, place in places.items()}
+
+    def chain_data(chain: int, likely: Hierarchy | None) -> dict[str, Any]:
+        rng, thinned = sampler.rng("thinning", chain), []
+        for name, place in places.items():
+            own = sets[name][chain]
+            guide = interims[name].log_density(own.trapezoids).sum(axis=0)
+            if likely is not None:
+                expected = np.exp(likely.log_density(own.trapezoids, place.start)).mean(axis=0)
+                guide = np.log(expected + _INTERIM_SHARE * np.exp(guide))
+            thinned.append(own.thinned(config.inflation.stan_particles, guide, rng))
+        return particle_stan_data(list(places.values()), thinned, priors, config)
+
+    # A first look at the hyperparameters shows which particles matter: half as many then do.
+    rough = sketch_hyperparameters(sampler, PARTICLE_PROGRAM, chain_data(0, None), priors, _GUESSES)
+    likely = Hierarchy.given(priors.label(rough[None]), config)
+    easing = _easing([chains[0] for chains in sets.values()], list(interims.values()), priors)
+    by_chain = [chain_data(chain, likely) | easing for chain in range(sampler.chains)]
+    guess = {"raw": priors.raw(np.median(rough, axis=0))}
+    return priors.label(sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess)["free"])
+
+
+def _easing(sets: list[Particles], interims: list[Truncated], priors: Priors) -> dict[str, Any]:
+    """The data that ease the geometry of births_inflation_particles.stan when places are few."""
+    shapes = np.stack([own.trapezoids[1:] for own in sets], axis=1)
+    log_factors = [
+        special.logsumexp(own.log_weight + interim.log_density(own.trapezoids).sum(axis=0))
+        for own, interim in zip(sets, interims, strict=True)
+    ]
+    bounds = np.array([(priors.by_name[n].lower, priors.by_name[n].upper) for n in SHAPE_MEANS])
+    sampled = {name for name, prior in priors.by_name.items() if prior.value is None}
+    finest = shapes.std(axis=-1).min(axis=1)
+    return {
+        "shape_blur": _BLUR * finest * [name in sampled for name in SHAPE_SDS],
+        "start_blur": _BLUR * ("start_sd" in sampled),
+        "focus": np.array([name in sampled for name in SHAPE_MEANS], dtype=int),
+        "rough_shape": np.clip(shapes.mean(axis=-1), bounds[:, :1], bounds[:, 1:]),
+        "rough_variance": shapes.var(axis=-1),
+        # Only a place that shows an inflation says anything of its shape.
+        "rough_weight": special.expit(np.array(log_factors) - 2),
+    }
+
+
+def particle_stan_data(
+    places: list[PlaceAtRisk], sets: list[Particles], priors: Priors, config: BirthsConfig
+) -> dict[str, Any]:
+    """The data of births_inflation_particles.stan, for one set of particles per place."""
+    distances = [own.trapezoids[0] - p.start.centre for p, own in zip(places, sets, strict=True)]
+    # Where no later start is possible, a sliver keeps the logarithm of its chance finite.
+    last_observed = [min(place.last_observed, place.start.latest - 1e-6) for place in places]
+    return {
+        **priors.stan_data(),
+        **hierarchy_stan_data([place.start for place in places], config),
+        "last_observed": np.array(last_observed),
+        "n_particles": len(sets[0].log_weight),
+        "log_weight": np.concatenate([own.log_weight for own in sets]),
+        "squared_distance": np.concatenate(distances) ** 2,
+        "shapes_and_squares": shapes_and_squares(np.hstack([own.trapezoids for own in sets])).T,
+        "shape_blur": np.zeros(4),
+        "start_blur": 0.0,
+        "focus": np.zeros(4, dtype=int),
+        "rough_shape": np.zeros((4, len(places))),
+        "rough_variance": np.ones((4, len(places))),
+        "rough_weight": np.zeros(len(places)),
+    }
+
+
+def whole_stan_input(
+    places: Mapping[str, PlaceAtRisk], priors: Priors, config: BirthsConfig
+) -> tuple[list[str], dict[str, Any], dict[str, np.ndarray]]:
+    """The order of the places in births_inflation.stan, its data, and a guess at its parameters."""
+    layout, rows = in_filter_order({name: place.rows for name, place in places.items()})
+    ordered = [places[name] for name in layout.labels]
+    noise_variance = np.concatenate([place.noise_variance for place in places.values()])
+    data = {
+        **priors.stan_data(),
+        **layout.stan_data(),
+        **hierarchy_stan_data([place.start for place in ordered], config),
+        "rho": ordered[0].variation.rho,
+        "sigma_eps": ordered[0].variation.sigma_eps,
+        "baseline": np.array([place.baseline for place in ordered]),
+        "place": layout.series + 1,
+        "year": rows.years.astype(float),
+        "log_srb": rows.log_srb,
+        "noise_variance": noise_variance[layout.order],
+    }
+    start = np.clip(data["start_centre"], data["start_earliest"] + 0.5, data["start_latest"] - 0.5)
+    trapezoids = np.vstack([start, np.outer([0.06, 10, 10, 15], np.ones(len(ordered)))])
+    guess = dict(zip(TRAPEZOID, trapezoids, strict=True), raw=priors.raw(priors.start(_GUESSES)))
+    return layout.labels.tolist(), data, guess
+
+
+def fit_by_nuts(
+    places: Mapping[str, PlaceAtRisk],
+    sets: ParticleSets,
+    priors: Priors,
+    config: BirthsConfig,
+    sampler: Sampler,
+) -> tuple[xr.Dataset, xr.DataArray]:
+    """Draws of the hyperparameters, and of the trapezoids over (part, place, chain, draw)."""
+    names, data, guess = whole_stan_input(places, priors, config)
+    # Each chain starts at particles of its own. From one start, all could miss the same mode.
+    starts = []
+    for chain in range(sampler.chains):
+        rng = sampler.rng("nuts", chain)
+        picked = [
+            sets[n][chain].trapezoids[:, rng.integers(config.inflation.particles)] for n in names
+        ]
+        starts.append(guess | dict(zip(TRAPEZOID, np.transpose(picked), strict=True)))
+    fit = sampler.sample(STAGE, WHOLE_PROGRAM, data, starts, dense=False)
+    parameters = priors.label(priors.bounded(fit["raw"]))
+    trapezoids = xr.DataArray(
+        np.array([fit[part] for part in TRAPEZOID]),
+        dims=("part", "chain", "draw", "place"),
+        coords={"place": names, "draw": parameters["draw"]},
+    )
+    return parameters, trapezoids.transpose("part", "place", ...)

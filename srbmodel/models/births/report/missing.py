@@ -1,0 +1,167 @@
+"""Missing female births: in the past, and projected under each scenario."""
+
+from dataclasses import replace
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from srbmodel.models.births.report.place import UNIT, annual, norm_curves, scenario_note
+from srbmodel.report import marks, style, words
+from srbmodel.report.chart import Chart, Panel, describe_data, estimate
+from srbmodel.report.chart_figure import chart_figure, draw_panel
+from srbmodel.report.forest import SERIES_LOOKS, Column, Forest, Row, forest_figure
+from srbmodel.report.results import NothingToDraw, Results
+from srbmodel.report.sheet import CELL_ROOM, MARGIN
+
+SCENARIOS = {
+    "strong_evidence_only": "S1: strong evidence only",
+    "inflation_by_probability": "S2: by probability",
+    "inflation_certain": "S3: certain inflation",
+}
+SCENARIO_NOTE = (
+    "S1 counts only the inflations with strong evidence. S2 gives every other place at risk an "
+    "inflation with its own probability, and S3 gives each of them one for certain."
+)
+_COLUMNS, _MOST_PANELS = 3, 12
+_TOTALS = ("world", "country")
+
+
+def cumulative(results: Results, table: str, place: str, **labels: Any) -> dict[str, Any] | None:
+    """The sum over the longest period that the table has for a place or group."""
+    rows = results.select(table, place=place, **labels)
+    if not len(rows["place"]):
+        return None
+    longest = (rows["year_to"] - rows["year_from"]).argmax()
+    return {name: column[longest] for name, column in rows.items()}
+
+
+def ranked(results: Results, table: str, kinds: tuple[str, ...], **labels: Any) -> list[dict]:
+    """The `cumulative` row of each place or group of these kinds, the largest first."""
+    frame = results.table(table)
+    named = frame.loc[frame["kind"].isin(kinds), ["place", "kind"]].drop_duplicates().to_numpy()
+    sums = (cumulative(results, table, place, kind=kind, **labels) for place, kind in named)
+    return sorted(filter(None, sums), key=lambda row: (-row["median"], -row["upper"]))
+
+
+def period_of(row: dict[str, Any]) -> str:
+    return words.period(row["year_from"], row["year_to"])
+
+
+def lacking_note(results: Results, total: dict[str, Any]) -> str:
+    """Names the places that a total has no data for, and those that it leaves out."""
+    codes = total["lacks_data_for"]
+    unobserved = results.listed(codes.split("; ")) if isinstance(codes, str) and codes else ""
+    counted = set(results.table("missing_births")["place"].unique())
+    left_out = results.listed(p for p in results.names if p not in counted)
+    return words.sentences(
+        f"The total lacks data for these places at risk: {unobserved}." if unobserved else "",
+        f"For want of total births, it leaves out {left_out}."
+        if left_out and total["kind"] != "place"
+        else "",
+    )
+
+
+def totals(results: Results, table: str, **labels: Any) -> list[dict]:
+    """The rows of the world, or else of the countries that provinces make up."""
+    if len(results.names) < 2:
+        return []
+    return ranked(results, table, ("world",), **labels) or ranked(results, table, _TOTALS, **labels)
+
+
+def missing_births(results: Results) -> Figure:
+    places = [row for row in ranked(results, "missing_births", ("place",)) if row["upper"] > 0]
+    if not places:
+        raise NothingToDraw("has no missing births to draw", file=results.run.path)
+    whole = totals(results, "missing_births")
+    shown = [*whole, *places][:_MOST_PANELS]
+    panels = []
+    for total in shown:
+        rows = annual(results.select("missing_births", place=total["place"], kind=total["kind"]))
+        name = words.shortened(total["name"], 24)
+        if period_of(total) != period_of(shown[0]):
+            name = f"{words.shortened(total['name'], 13)}, {period_of(total)}"
+        caption = "no data" if total["evidence"] == "prior" else words.count_with_interval(total)
+        title = f"{name}\n{caption}"
+        panels.append(Panel(title, [estimate(results, rows)], guide=0, is_minor=True))
+    left_out = results.listed(row["place"] for row in places[_MOST_PANELS - len(whole) :])
+    chart = Chart(
+        title="Missing female births a year",
+        subtitle=f"Girls not born because of an inflated sex ratio. Under each name is the sum for "
+        f"{period_of(shown[0])}, with its {results.interval}. Each panel has its own scale.",
+        rows=[panels[first : first + _COLUMNS] for first in range(0, len(panels), _COLUMNS)],
+        years=(min(row["year_from"] for row in shown) - 1, max(row["year_to"] for row in shown)),
+        note=words.sentences(
+            scenario_note(results),
+            *(lacking_note(results, total) for total in whole),
+            f"Not drawn, with fewer: {left_out}." if left_out else "",
+        ),
+    )
+    return chart_figure(results, chart)
+
+
+@style.styled()
+def projections(results: Results) -> Figure:
+    largest = {"scenario": list(SCENARIOS)[-1]}
+    places = ranked(results, "projections", ("place",), **largest)
+    if not any(row["upper"] > 0 for row in places):
+        raise NothingToDraw("has no projected missing births", file=results.run.path)
+    whole = totals(results, "projections", **largest)
+    top = [*whole, *places][0]
+    years = (top["year_from"], top["year_to"])
+    forest = Forest(
+        title=f"Projected missing female births, {words.period(*years)}",
+        subtitle=f"Medians and {results.interval}s under three scenarios.",
+        sections={"": [_projection_row(row, years) for row in (*whole, *places)]},
+        columns=[Column("Over the whole period (logarithmic above 100)", is_count=True)],
+        series={label: {"scenario": scenario} for scenario, label in SCENARIOS.items()},
+        note=words.sentences(SCENARIO_NOTE, *(lacking_note(results, row) for row in whole)),
+        is_projection=True,
+    )
+    height = 1.15
+    sheet = forest_figure(results, forest, room_above=height + CELL_ROOM + 0.25)
+    name = words.shortened(top["name"], 60)
+    sheet.write(MARGIN, 0.02, f"{name}: missing female births a year", color=style.MUTED)
+    panels = []
+    for (scenario, label), (colour, _) in zip(SCENARIOS.items(), SERIES_LOOKS, strict=True):
+        rows = results.select(
+            "projections", place=top["place"], kind=top["kind"], scenario=scenario
+        )
+        curve = replace(estimate(results, annual(rows)), colour=colour)
+        panels.append(Panel(label, [curve], is_minor=True))
+    for number, panel in enumerate(_on_one_scale(panels)):
+        axes = sheet.cell(number, len(panels), 0.2, height)
+        draw_panel(axes, panel, years)
+        marks.few_ticks(axes.xaxis, 4, whole=True)
+    return sheet
+
+
+def scenarios(results: Results, place: str) -> Figure:
+    panels = []
+    for scenario, label in SCENARIOS.items():
+        rows = results.select("scenario_estimates", place=place, scenario=scenario)
+        if not len(rows["year"]):
+            cause = f"has no scenarios for {results.names[place]}, which is not listed as at risk"
+            raise NothingToDraw(cause, file=results.run.path)
+        panels.append(Panel(label, [estimate(results, rows), *norm_curves(results, place)]))
+    chart = Chart(
+        title=f"{results.names[place]}: three scenarios",
+        subtitle=f"{UNIT}. {describe_data(results, place)}",
+        rows=[_on_one_scale(panels)],
+        years=results.years,
+        note=SCENARIO_NOTE,
+    )
+    return chart_figure(results, chart)
+
+
+def _on_one_scale(panels: list[Panel]) -> list[Panel]:
+    curves = [curve for panel in panels for curve in panel.curves]
+    return [replace(panel, scaled_to=curves) for panel in panels]
+
+
+def _projection_row(row: dict[str, Any], years: tuple[int, int]) -> Row:
+    labels = {key: row[key] for key in ("place", "kind", "year_from", "year_to")}
+    own = (row["year_from"], row["year_to"])
+    remark = (
+        "no data" if row["evidence"] == "prior" else (words.period(*own) if own != years else "")
+    )
+    return Row(f"{row['name']} ({remark})" if remark else row["name"], "projections", labels)

@@ -1,0 +1,93 @@
+"""The tables of missing female births."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.inputs import Inputs
+from srbmodel.inference.draws import SAMPLE, SUMMARY, summarise_cells
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.paths import YEARS
+from srbmodel.models.births.results.groups import Evidence, Group
+from srbmodel.models.births.results.totals import girls_missing
+
+Period = tuple[int, int]
+_PUBLISHED_PERIOD = (1970, 2017)
+_COLUMNS = [
+    "place",
+    "name",
+    "kind",
+    "year_from",
+    "year_to",
+    *SUMMARY,
+    "evidence",
+    "lacks_data_for",
+]
+
+
+def cumulative_periods(inputs: Inputs, config: BirthsConfig) -> list[Period]:
+    if config.output.periods is not None:
+        return list(config.output.periods)
+    first, last = _PUBLISHED_PERIOD[0], int(inputs.observations["year_to"].max())
+    return [_PUBLISHED_PERIOD, *([(first, last)] if last > first else [])]
+
+
+def missing_births_table(
+    draws: xr.Dataset,
+    inputs: Inputs,
+    groups: Sequence[Group],
+    periods: Sequence[Period],
+    level: float,
+    unobserved: Collection[str],
+    years: Period,
+) -> pd.DataFrame:
+    """A row per group for each of `years` with known births, and for each period.
+
+    A period with unknown births is cut into the stretches that are known, each under its own
+    years, so that no sum claims more than it covers. `unobserved` are the places at risk whose
+    data cannot show an inflation.
+    """
+    births, evidence = inputs.covariates["births"], Evidence(inputs)
+    is_known = dict(
+        zip(births["place"].values, births.notnull().transpose("place", "year").values, strict=True)
+    )
+    ever = draws["inflation"].any(("year", *SAMPLE))
+    inflated = set(ever["risk_place"].values[ever.values])
+
+    columns: dict[str, list[object]] = {name: [] for name in _COLUMNS}
+    for group in groups:
+        known = YEARS[np.all([is_known[place] for place in group.members], axis=0)]
+        annual = [(year, year) for year in known if years[0] <= year <= years[1]]
+        stretches = [stretch for period in periods for stretch in _stretches(known, period)]
+        spans = list(dict.fromkeys([*annual, *stretches]))
+        if not spans:
+            continue
+        year_from, year_to = np.array(spans).T
+        summary = np.tile([0.0, 0.0, 0.0, np.nan], (len(spans), 1))
+        if inflated.intersection(group.members):
+            missing = girls_missing(draws, births, group.members)
+            summary = summarise_cells(_sums(missing, spans), level)
+        lacking = [place for place in group.members if place in unobserved]
+        rests_on = evidence.of(group.members, year_from, year_to)
+        labels = {"place": group.place, "name": group.name, "kind": group.kind}
+        row = {**labels, "year_from": year_from, "year_to": year_to}
+        row |= dict(zip(SUMMARY, summary.T, strict=True))
+        row["evidence"] = "prior" if lacking == group.members else rests_on
+        row["lacks_data_for"] = "; ".join(lacking)
+        for name, values in row.items():
+            columns[name] += np.broadcast_to(values, len(spans)).tolist()
+    return pd.DataFrame(columns).round(dict.fromkeys(SUMMARY[:3], 1))
+
+
+def _stretches(known: np.ndarray, period: Period) -> list[Period]:
+    inside = known[(known >= period[0]) & (known <= period[1])]
+    runs = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
+    return [(run[0], run[-1]) for run in runs if len(run)]
+
+
+def _sums(annual: xr.DataArray, spans: Sequence[Period]) -> np.ndarray:
+    origin, values = int(annual["year"][0]), annual.values
+    sums = [values[first - origin : last - origin + 1].sum(axis=0) for first, last in spans]
+    return np.array(sums)

@@ -1,0 +1,191 @@
+"""The tables of a births run."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, Inputs
+from srbmodel.core.posterior import Posterior
+from srbmodel.inference.draws import pooled, summarise
+from srbmodel.inference.parallel import in_threads
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.scenarios import SCENARIOS
+from srbmodel.models.births.inflation.trapezoid import SHAPES
+from srbmodel.models.births.paths import YEARS
+from srbmodel.models.births.results import totals
+from srbmodel.models.births.results.groups import Evidence, Group, larger_groups, single_places
+from srbmodel.models.births.results.missing_table import cumulative_periods, missing_births_table
+from srbmodel.models.births.results.residuals import residual_table
+
+_ESTIMATE_COLUMNS = ["place", "name", "year", "median", "lower", "upper", "rhat", "evidence"]
+
+
+def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict[str, pd.DataFrame]:
+    """Every table but the two that all models share."""
+    draws, level = posterior.draws, config.output.level
+    norms = posterior.parameters["baseline"].sel(draw=draws["draw"])
+    unobserved = draws["risk_place"].values[~draws["informative"].values].tolist()
+    groups = [*single_places(inputs), *larger_groups(inputs)]
+    periods = cumulative_periods(inputs, config)
+
+    estimates = _estimates(draws["srb"], inputs, level)
+    shown = {
+        "estimates": estimates,
+        "aggregates": _aggregates(draws, inputs, level),
+        "outliers": _outliers(estimates, draws["srb"], norms, inputs, config),
+        "missing_births": missing_births_table(
+            draws, inputs, groups, periods, level, unobserved, (FIRST_YEAR, LAST_YEAR)
+        ),
+    }
+    scenario = "published_2016" if config.variant == "2016" else SCENARIOS[0]
+    tables = {name: table.assign(scenario=scenario) for name, table in shown.items()}
+    tables |= {
+        "inflation": _inflation(draws, inputs, level),
+        "baselines": _baselines(draws, inputs, level),
+        "residuals": residual_table(posterior, inputs, level),
+    }
+    if "register_error" in draws:
+        tables["register_errors"] = _register_errors(draws, inputs, config)
+    if config.variant in ("2021", "transition") and draws.sizes["risk_place"]:
+        tables |= _scenarios(draws, estimates, inputs, config, unobserved)
+    return tables
+
+
+def _estimates(srb: xr.DataArray, inputs: Inputs, level: float) -> pd.DataFrame:
+    table, evidence = summarise(srb, level), Evidence(inputs)
+    table["name"] = table["place"].map(inputs.places["name"])
+    table["evidence"] = np.concatenate(
+        [evidence.of([p], YEARS, YEARS) for p in srb["place"].values]
+    )
+    return table[_ESTIMATE_COLUMNS]
+
+
+def _aggregates(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
+    """All boys over all girls, in each year for which every member's births are known."""
+    births, evidence = inputs.covariates["births"], Evidence(inputs)
+
+    def summary(group: Group) -> pd.DataFrame:
+        own = births.sel(place=group.members)
+        total = own.sum("place", skipna=False)
+        observed = own.sel(place=evidence.has_data[group.members].to_numpy()).sum("place")
+        srb = total / totals.females_born(draws, births, group.members) - 1
+        labels = {"place": group.place, "name": group.name, "kind": group.kind}
+        rows = summarise(srb, level).assign(
+            **labels,
+            evidence=evidence.of(group.members, YEARS, YEARS),
+            places=len(group.members),
+            data_share=(observed / total).values,
+        )
+        return rows.dropna(subset="median")
+
+    parts = in_threads(summary, larger_groups(inputs))
+    columns = [*_ESTIMATE_COLUMNS, "kind", "places", "data_share"]
+    return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+
+
+def _outliers(
+    estimates: pd.DataFrame,
+    srb: xr.DataArray,
+    norms: xr.DataArray,
+    inputs: Inputs,
+    config: BirthsConfig,
+) -> pd.DataFrame:
+    lowest, highest = config.output.normal_range
+    tail = (1 - config.output.level) / 2
+    norm_of = dict(zip(norms["region"].values, pooled(norms).astype(np.float32), strict=True))
+    regions = inputs.places["region"]
+    # The interval of a ratio excludes 1 when less than a tail of the draws lies beyond it.
+    above_norm = np.concatenate(
+        [(own > norm_of[r]).mean(axis=1) for own, r in zip(pooled(srb), regions, strict=True)]
+    )
+    flags = {
+        ("fixed_range", "high"): estimates["lower"] > highest,
+        ("fixed_range", "low"): estimates["upper"] < lowest,
+        ("regional_norm", "high"): above_norm > 1 - tail,
+        ("regional_norm", "low"): above_norm < tail,
+    }
+    table = pd.concat(
+        estimates[flagged].assign(rule=rule, direction=direction)
+        for (rule, direction), flagged in flags.items()
+    )
+    columns = ["place", "name", "year", "rule", "direction", "median", "lower", "upper", "evidence"]
+    return table.sort_index(kind="stable")[columns].reset_index(drop=True)
+
+
+def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
+    """Each place's probability of an inflation, and its timing and height if there is one."""
+    probability = pooled(draws["probability"])
+    places = draws["risk_place"].values
+    table = pd.DataFrame(
+        {
+            "place": places,
+            "name": inputs.places["name"][places].to_numpy(),
+            "probability": probability.mean(axis=1),
+        }
+    )
+    quantities = dict.fromkeys(("start", "end", "height"), np.full(probability.shape, np.nan))
+    if "start" in draws:
+        fitted = draws.sel(scenario=SCENARIOS[1])
+        height, *phases = (pooled(fitted[part]) for part in SHAPES)
+        start = pooled(fitted["start"])
+        quantities = {"start": start, "end": start + sum(phases), "height": height}
+
+    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
+    for name, values in quantities.items():
+        summary = [
+            np.quantile(own, shares, weights=chance + 1e-300, method="inverted_cdf")
+            for own, chance in zip(values, probability, strict=True)
+        ]
+        columns = [name, f"{name}_lower", f"{name}_upper"]
+        table[columns] = np.reshape(summary, (len(places), 3))
+        if name != "height":
+            table[columns] = table[columns].round().astype("Int64")
+    evidence = np.where(draws["informative"].values, "data", "prior")
+    return table.assign(reported=draws["reported"].values, evidence=evidence)
+
+
+def _baselines(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
+    table = summarise(draws["national_baseline"], level)
+    table = table.join(inputs.places[["name", "region"]], on="place")
+    table["evidence"] = np.where(Evidence(inputs).has_data, "data", "prior")
+    return table[["place", "name", "region", "median", "lower", "upper", "rhat", "evidence"]]
+
+
+def _register_errors(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
+    """Of the places that have a register. Only years free of sex selection show its error."""
+    rows = inputs.observations[inputs.observations["source_type"] == "VR"]
+    at_risk = rows["place"].map(inputs.places["at_risk"]).astype(bool)
+    natural = rows[~at_risk | (rows["year"] < config.inflation.first_year)]
+    table = summarise(draws["register_error"], config.output.level)
+    table.insert(1, "name", table["place"].map(inputs.places["name"]))
+    table["evidence"] = np.where(table["place"].isin(natural["place"]), "data", "prior")
+    return table[table["place"].isin(rows["place"])].reset_index(drop=True)
+
+
+def _scenarios(
+    draws: xr.Dataset,
+    main_estimates: pd.DataFrame,
+    inputs: Inputs,
+    config: BirthsConfig,
+    unobserved: list[str],
+) -> dict[str, pd.DataFrame]:
+    level, period = config.output.level, config.output.projection
+    at_risk = inputs.places["at_risk"]
+    groups = [group for group in single_places(inputs) if at_risk[group.place]]
+    groups += [group for group in larger_groups(inputs) if group.kind != "region"]
+    estimates, projections, order = [], [], draws.indexes["risk_place"]
+    for scenario in SCENARIOS:
+        chosen = totals.in_scenario(draws, scenario)
+        missing = missing_births_table(chosen, inputs, groups, [period], level, unobserved, period)
+        projections.append(missing.assign(scenario=scenario))
+        # The main tables show the first scenario, and a reported inflation is the same in all.
+        is_main = draws["reported"].values | (scenario == SCENARIOS[0])
+        own = main_estimates[main_estimates["place"].isin(order[is_main])]
+        if not is_main.all():
+            own = pd.concat([own, _estimates(chosen["srb"].isel(place=~is_main), inputs, level)])
+        own = own.sort_values("place", key=order.get_indexer, kind="stable")
+        estimates.append(own.assign(scenario=scenario))
+    return {
+        "projections": pd.concat(projections, ignore_index=True),
+        "scenario_estimates": pd.concat(estimates, ignore_index=True),
+    }

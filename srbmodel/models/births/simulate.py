@@ -1,0 +1,78 @@
+"""The births model run forwards: from hyperparameters to true sex ratios and observations."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from srbmodel.core.inputs import FIRST_YEAR, Inputs
+from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.hierarchy import Hierarchy
+from srbmodel.models.births.inflation.start_years import start_priors
+from srbmodel.models.births.inflation.trapezoid import TRAPEZOID, inflation_in
+from srbmodel.models.births.paths import YEARS
+from srbmodel.models.births.rows import source_positions
+
+
+def simulate(
+    parameters: xr.Dataset, design: Inputs, config: BirthsConfig, rng: np.random.Generator
+) -> tuple[Inputs, xr.Dataset]:
+    """`design` with an `srb` drawn for each of its rows, and the truth behind them.
+
+    `parameters` is one draw, with chain and draw dimensions of length one. The truth has `srb` and
+    `inflation` over (place, year), and `baseline`, `register_error`, `inflated` and the trapezoid
+    over place. This is the literal model: it shares no filter or linearisation with the fit.
+    """
+    one, places = parameters.isel(chain=0, draw=0), design.places
+    norm = one["baseline"].sel(region=places["region"].to_numpy()).values
+    shape = len(places)
+    scatter = rng.standard_t(3, shape) if config.variant == "levels" else rng.standard_normal(shape)
+    baseline = norm * np.exp(float(one["sigma_baseline"]) * scatter)
+
+    rho = float(one["rho"])
+    path = rng.normal(0, float(one["sigma_eps"]), (len(YEARS), len(places)))
+    path[0] /= np.sqrt(1 - rho**2)
+    for year in range(1, len(YEARS)):
+        path[year] += rho * path[year - 1]
+
+    trapezoids, inflated = _draw_inflations(parameters, design, config, rng)
+    inflation = np.where(inflated, inflation_in(YEARS, trapezoids), 0.0)
+    srb = baseline * np.exp(path) + inflation
+
+    rows = design.observations
+    omega = one["omega"].values[source_positions(rows, one["source_type"].values.tolist())]
+    place = places.index.get_indexer(rows["place"])
+    register_error = np.full(shape, float(one["omega"].sel(source_type="VR")))
+    if config.register_errors:
+        register_error *= rng.standard_exponential(shape)
+    omega = np.where(rows["source_type"] == "VR", register_error[place], omega)
+    true = srb[rows["year"].to_numpy(int) - FIRST_YEAR, place]
+    observed = true * np.exp(rng.normal(0, np.hypot(rows["se_log"].to_numpy(float), omega)))
+    truth = xr.Dataset(
+        {
+            "srb": (("place", "year"), srb.T),
+            "inflation": (("place", "year"), inflation.T),
+            "baseline": ("place", baseline),
+            "register_error": ("place", register_error),
+            "inflated": ("place", inflated),
+            **{part: ("place", values) for part, values in zip(TRAPEZOID, trapezoids, strict=True)},
+        },
+        coords={"place": list(places.index), "year": YEARS},
+    )
+    return replace(design, observations=rows.assign(srb=observed)), truth
+
+
+def _draw_inflations(
+    parameters: xr.Dataset, design: Inputs, config: BirthsConfig, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    places = design.places
+    trapezoids = np.full((len(TRAPEZOID), len(places)), np.nan)
+    inflated = np.zeros(len(places), dtype=bool)
+    at_risk = [] if config.variant == "levels" else places.index[places["at_risk"]].tolist()
+    if at_risk:
+        hierarchy = Hierarchy.given(parameters, config)
+    for place, prior in start_priors(design.covariates, at_risk, config).items():
+        position = places.index.get_loc(place)
+        trapezoids[:, position] = hierarchy.draw(hierarchy.start(prior), 1, rng)[:, 0]
+        inflated[position] = rng.random() < hierarchy.probability[0]
+    return trapezoids, inflated

@@ -1,0 +1,119 @@
+"""An invented world with the sources of Alkema and others (2014), in their proportions.
+
+With 195 places it has about 10,000 rows, 6% of them under five.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.inputs import FIRST_YEAR, Inputs
+from srbmodel.models.mortality.cohort import MODELLED_AGES, Totals
+from srbmodel.models.mortality.curves import label_splines
+from srbmodel.models.mortality.design import model_rows, spline_bases
+from srbmodel.models.mortality.simulation import draw_prior
+from srbmodel.places.invented import invent_places
+
+_YEARS = np.arange(FIRST_YEAR, 2021)
+# Of every 18 places, seven register deaths, ten have surveys and one has no data.
+_KINDS = "RSSRSRS-SRSRSSRSRS"
+# Surveys per surveyed place, and the typical sampling error of a log ratio at the youngest age.
+_SURVEYS = {
+    "DHS Direct": (2.1, 0.11),
+    "Other DHS Direct": (0.5, 0.12),
+    "MICS Direct": (0.12, 0.14),
+    "Others Direct": (0.28, 0.12),
+    "Census Indirect": (0.17, 0.04),
+    "MICS Indirect": (0.62, 0.13),
+    "Others Indirect": (0.37, 0.11),
+}
+_PERIODS = 5
+_TRUE_VALUES = {
+    "rho": 0.95,
+    "sigma_eps": 0.012,
+    "sigma_level[infant]": 0.025,
+    "sigma_level[child]": 0.04,
+    "omega": 0.05,
+    "nu": 8,
+}
+# The published curves, roughly: expected ratios at these totals per 1,000.
+_TRUE_CURVES = {
+    "infant": {5: 1.2, 10: 1.24, 20: 1.26, 50: 1.21, 150: 1.15},
+    "child": {5: 1.21, 10: 1.13, 20: 1.05, 40: 1.01},
+}
+
+
+def invent_design(places: int, rng: np.random.Generator) -> Inputs:
+    """Places, totals, births, and rows whose ratios are still to be simulated."""
+    table = invent_places(places, rng)
+    kinds = np.resize(list(_KINDS), places)
+    covariates = _covariates(table.index, kinds == "R", rng)
+    parts = []
+    for place, kind in zip(table.index, kinds, strict=True):
+        if kind != "-":
+            own = _registered(covariates.sel(place=place), rng) if kind == "R" else _surveyed(rng)
+            parts += [part.assign(place=place) for part in own]
+    rows = pd.concat(parts, ignore_index=True)
+    rows = rows.assign(
+        year_from=rows["year"], year_to=rows["year"], ratio=1.0, derived=False, file="", row=pd.NA
+    )
+    return Inputs(table, rows, rows.iloc[:0].assign(reason=""), covariates)
+
+
+def invent_parameters(design: Inputs, rng: np.random.Generator) -> xr.Dataset:
+    """Realistic true values for `simulate`."""
+    overrides = {name: {"value": float(value)} for name, value in _TRUE_VALUES.items()}
+    bases = spline_bases(model_rows(design))
+    coefficients = [
+        np.interp(bases[age].centres, np.log(np.divide(list(at), 1000)), np.log(list(at.values())))
+        for age, at in _TRUE_CURVES.items()
+    ]
+    drawn = draw_prior(design, overrides, rng)
+    return drawn.drop_vars(["sigma_curve", "curve_level", "curve_slope"]).assign(
+        spline=label_splines(bases, np.concatenate(coefficients)[None, None])
+    )
+
+
+def _covariates(places: pd.Index, registers: np.ndarray, rng: np.random.Generator) -> xr.Dataset:
+    def per_place(low: float, high: float) -> np.ndarray:
+        return rng.uniform(low, high, (len(places), 1))
+
+    elapsed = _YEARS - _YEARS[0]
+    start = np.where(registers[:, None], per_place(30, 160), per_place(180, 380))
+    pace = np.where(registers[:, None], per_place(0.035, 0.055), per_place(0.012, 0.04))
+    under5 = 2 + start * np.exp(-pace * elapsed)
+    infant = under5 * (0.5 + 0.35 * np.exp(-under5 / 150) + per_place(-0.04, 0.04))
+    births = np.exp(per_place(np.log(5e4), np.log(2e6)) + per_place(-0.005, 0.015) * elapsed)
+    values = {"imr": infant.round(2), "u5mr": under5.round(2), "births": births.round()}
+    return xr.Dataset(
+        {name: (("place", "year"), value) for name, value in values.items()},
+        coords={"place": list(places), "year": _YEARS},
+    )
+
+
+def _registered(covariates: xr.Dataset, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    covariates = covariates.sel(year=slice(rng.integers(1955, 2000), 2017))
+    years = covariates["year"].values
+    for age, total in zip(MODELLED_AGES, Totals.of(covariates), strict=False):
+        se_log = np.minimum(2 / np.sqrt(total * covariates["births"].values), 0.2)
+        yield pd.DataFrame({"year": years, "se_log": se_log, "collected": years}).assign(
+            age=age, source_type="VR", series="Registration"
+        )
+
+
+def _surveyed(rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    for source_type, (mean_count, typical_error) in _SURVEYS.items():
+        indirect = source_type.endswith("Indirect")
+        count = 1 + rng.poisson(mean_count - 1) if mean_count > 1 else rng.poisson(mean_count)
+        for collected in rng.choice(np.arange(1985, 2020), count, replace=False):
+            years = collected - 2 - (3 if indirect else 5) * np.arange(_PERIODS)
+            for age in ("under5",) if indirect else MODELLED_AGES:
+                se_log = typical_error * rng.lognormal(0.35 * (age == "child"), 0.25, _PERIODS)
+                yield pd.DataFrame({"year": years, "se_log": se_log}).assign(
+                    collected=collected,
+                    age=age,
+                    source_type=source_type,
+                    series=f"{source_type} {collected}",
+                )

@@ -1,0 +1,1 @@
+"""From draws to the quantities and tables that a run reports."""

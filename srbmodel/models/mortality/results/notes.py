@@ -1,0 +1,51 @@
+"""What a reader of the results must be told."""
+
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.inputs import Inputs
+from srbmodel.models.mortality.cohort import DEFAULT_SRB
+from srbmodel.models.mortality.design import Overrides
+from srbmodel.models.mortality.predictive import unfitted_groups
+from srbmodel.models.mortality.results.deaths import births_by_place
+
+
+def result_notes(inputs: Inputs) -> list[str]:
+    places = inputs.places.index
+    notes = ["Total mortality is taken as known, so the intervals omit its uncertainty."]
+    if without_data := len(places.difference(inputs.observations["place"])):
+        notes.append(
+            f"{without_data} of {len(places)} places have no observations. Their rows have the "
+            "evidence `prior`: that means no data, not a normal ratio, and they are never flagged."
+        )
+    ages = set(inputs.observations["age"])
+    for age in {"infant", "child"} - ages if ages and "under5" not in ages else ():
+        notes.append(f"No observation informs the {age} ratio, on which the under-five one rests.")
+    if "srb" not in inputs.covariates:
+        notes.append(f"Rates by sex assume {DEFAULT_SRB} male births per female birth.")
+
+    without_births = places[births_by_place(inputs).isnull().all("year").values]
+    if len(without_births) == len(places):
+        notes.append("No births were given, so there are no excess deaths and no aggregates.")
+        return notes
+    notes.append("Deaths are derived from births, cohort by cohort, not from child populations.")
+    if len(without_births):
+        notes.append(
+            "These places have no births, so they have no excess deaths and are in no aggregate: "
+            f"{', '.join(without_births)}."
+        )
+    return notes
+
+
+def borrowed_error_notes(
+    world: xr.Dataset, rows: pd.DataFrame, overrides: Overrides | None
+) -> list[str]:
+    """A note if some rows of a refit are of a kind whose error the earlier fit did not measure."""
+    groups = unfitted_groups(world, rows["error_group"])
+    groups = [group for group in groups if f"omega[{group}]" not in (overrides or {})]
+    if not groups:
+        return []
+    return [
+        f"The earlier fit had no rows of the kinds {'; '.join(groups)}. Their non-sampling error "
+        "is taken as the median over its surveys, or from the wide prior if it had none."
+    ]

@@ -1,1 +1,0 @@
-"""Mathematics that both models share, on plain arrays."""

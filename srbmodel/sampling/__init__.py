@@ -1,1 +1,0 @@
-"""Compile, sample and diagnose. Nothing else imports cmdstanpy or stanli."""

@@ -1,0 +1,142 @@
+"""What loading the inputs of both models has in common."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import InputFile, Inputs
+from srbmodel.demography.covariates import prefer
+from srbmodel.demography.rows import Notes, listed, reject, reject_listed, stack
+from srbmodel.models.births.data_config import BirthsData
+from srbmodel.models.mortality.data_config import MortalityData
+from srbmodel.places import countries
+from srbmodel.places.own import OwnPlaces
+from srbmodel.sources import Fetched, describe_file, fetch
+from srbmodel.tables.covariates import read_births
+from srbmodel.tables.exclusions import read_exclusions
+from srbmodel.tables.observations import read_observations
+from srbmodel.tables.places import read_places
+
+
+class InputReader:
+    """One run's reading of files: it records each file that is used, and the notes."""
+
+    def __init__(
+        self,
+        data: BirthsData | MortalityData,
+        kind: Literal["births", "mortality"],
+        data_dir: Path | str | None,
+        candidates: pd.DataFrame | None = None,
+    ) -> None:
+        """`candidates` are places of which only the observed are wanted, as in a refit."""
+        self._observed_only = candidates is not None
+        self.data, self.kind, self.data_dir = data, kind, data_dir
+        self.notes = Notes()
+        self._sources: dict[str, Fetched] = {}
+        self._own_files: list[Path] = []
+        # The other options describe the table of observations alone.
+        shared = {"encoding", "decimal", "births_unit", "columns"}
+        self.options = ReadOptions(**data.reading.model_dump(include=shared))
+        self.own_places = (
+            read_places(self.own(data.places), kind, self.options) if data.places else candidates
+        )
+
+    def own(self, path: Path) -> Path:
+        """Record that one of the user's files is read."""
+        self._own_files.append(path)
+        return path
+
+    def source(self, name: str) -> Fetched:
+        """The files of an open source."""
+        if name not in self._sources:
+            self._sources[name] = fetch(name, self.data_dir)
+            self.notes.extend(self._sources[name].notes)
+        return self._sources[name]
+
+    def own_codes(self) -> dict[str, str]:
+        """The run's code for each of its countries, by ISO3. Invented places are no countries."""
+        if self.own_places is None:
+            return {place: place for place in countries().index}
+        return OwnPlaces(self.own_places).countries
+
+    def recoded(self, by_country: xr.DataArray) -> xr.DataArray:
+        """An open source's values for the run's countries, under the run's codes."""
+        codes = self.own_codes()
+        shared = [place for place in by_country.indexes["place"] if place in codes]
+        return by_country.sel(place=shared).assign_coords(place=[codes[place] for place in shared])
+
+    def recoded_rows(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """An open source's rows under the run's codes, with a reason for other countries' rows."""
+        codes = rows["place"].map(self.own_codes())
+        reject(rows, codes.isna(), "not in the table of places")
+        return rows.assign(place=codes.fillna(rows["place"]))
+
+    def own_observations(self) -> list[pd.DataFrame]:
+        """The user's rows, and those that reading set aside."""
+        if self.data.observations is None:
+            return []
+        path = self.own(self.data.observations)
+        options = self.data.reading
+        return list(read_observations(path, self.kind, places=self.own_places, options=options))
+
+    @cached_property
+    def wpp_births(self) -> xr.DataArray:
+        """Estimated and projected births of every country."""
+        wpp = self.source("wpp")
+        past, future = (read_births(wpp.path(file)) for file in ("births.txt", "birthsprojMed.txt"))
+        return past.combine_first(future)
+
+    def births(self, others: xr.DataArray | None) -> xr.DataArray | None:
+        """The user's births, and `others` for the places that they leave out."""
+        if self.data.births is None:
+            return others
+        own = read_births(self.own(self.data.births), places=self.own_places, options=self.options)
+        return own if others is None else prefer(own, others)
+
+    def places(self, observed: Iterable[str], with_covariates: Iterable[str]) -> pd.DataFrame:
+        """The user's places, or else the countries that the config asks for."""
+        if self.own_places is not None:
+            is_wanted = self.own_places.index.isin(list(observed)) | (not self._observed_only)
+            return self.own_places[is_wanted]
+        wanted = {*observed, *(with_covariates if self.data.all_countries else ())}
+        table = countries()[countries().index.isin(wanted)]
+        region = table["region" if self.kind == "births" else "mortality_region"]
+        return table[["name"]].assign(region=region)
+
+    def rows_to_prepare(self, tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+        """All rows, with a reason for those that a table of exclusions or of places leaves out."""
+        rows = stack(tables, columns)
+        if self.data.exclusions is not None:
+            path = self.own(self.data.exclusions)
+            for unused in reject_listed(rows, read_exclusions(path, self.own_places, self.options)):
+                self.notes.warn(f"Row {unused} of {path.name} matches no observation.")
+        return rows
+
+    def inputs(
+        self,
+        places: pd.DataFrame,
+        observations: pd.DataFrame,
+        excluded: pd.DataFrame,
+        covariates: xr.Dataset,
+    ) -> Inputs:
+        """The finished inputs, unless nothing is left to fit."""
+        if observations.empty:
+            raise InputError(
+                f"no usable observation is left of {len(excluded)} rows: "
+                f"{listed(excluded['reason'], 4, '; ')}. "
+                "If screening is the cause, `screen = false` under [data] turns it off",
+                file=self.data.observations,
+            )
+        self.notes.tell(
+            f"{len(observations)} observations for {observations['place'].nunique()} of "
+            f"{len(places)} places; {len(excluded)} rows are left out, each with its reason."
+        )
+        files: list[InputFile] = [describe_file(path) for path in dict.fromkeys(self._own_files)]
+        files += [file for source in self._sources.values() for file in source.files]
+        return Inputs(places, observations, excluded, covariates, files, list(self.notes))

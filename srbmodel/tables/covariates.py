@@ -1,0 +1,175 @@
+"""Fertility, total births and total mortality by place and year."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
+from srbmodel.tables.columns import key
+from srbmodel.tables.layout import describe_rows
+from srbmodel.tables.limits import MAX_VALUES
+from srbmodel.tables.measures import read_rates
+from srbmodel.tables.periods import lengthen, read_periods
+from srbmodel.tables.place_column import UNLISTED, Places, match_places
+from srbmodel.tables.repeats import group_numbers, refuse_clashes
+from srbmodel.tables.table import Table, read_table
+
+logger = logging.getLogger(__name__)
+
+_SPELLINGS = {
+    "fertility": ("tfr", "tf", "total fertility rate", "fertility rate", "children per woman"),
+    "births": ("total births", "live births", "number of births"),
+    "imr": ("infant mortality rate", "infant mortality", "infant", "1q0"),
+    "u5mr": ("under five mortality rate", "under 5 mortality rate", "under5", "under five", "5q0"),
+    "trajectory": ("draw",),
+}
+_WPP_CODES = ("countrycode", "locid", "locationcode")
+_LARGEST_FERTILITY = 15
+
+
+def read_fertility(
+    path: Path | str, *, places: Places = None, options: ReadOptions | None = None
+) -> xr.DataArray:
+    """Children per woman over (place, year), NaN where unknown. The table is long or wide."""
+    table, codes, [column] = _read(path, places, options, "fertility")
+    return _grid(table, {"place": codes}, column, _fertility(table, column)).rename("fertility")
+
+
+def read_fertility_trajectories(
+    path: Path | str, *, places: Places = None, options: ReadOptions | None = None
+) -> xr.DataArray:
+    """bayesTFR's `ascii_trajectories.csv`: children per woman over (trajectory, place, year)."""
+    table, codes, [column] = _read(path, places, options, "fertility")
+    numbers = table.numbers("trajectory", "count")
+    table.refuse(numbers % 1 != 0, "trajectory", "is not a trajectory's number")
+    labels = {"trajectory": numbers.astype(int), "place": codes}
+    grid = _grid(table, labels, column, _fertility(table, column))
+    return _interpolated(grid).rename("fertility_trajectories")
+
+
+def read_births(
+    path: Path | str, *, places: Places = None, options: ReadOptions | None = None
+) -> xr.DataArray:
+    """Births in a year over (place, year), NaN where unknown. WPP's thousands are converted."""
+    table, codes, [column] = _read(path, places, options, "births")
+    first, last = read_periods(table)
+    if (first != last).any():
+        years = "year_to" if "year_to" in table else "year"
+        table.refuse(first != last, years, "ends a period of several years; give births by year")
+    return _grid(table, {"place": codes}, column, _births(table, column)).rename("births")
+
+
+def read_totals(
+    path: Path | str, *, places: Places = None, options: ReadOptions | None = None
+) -> xr.Dataset:
+    """`imr` and `u5mr`, per 1,000 births of both sexes, over (place, year); NaN where unknown."""
+    table, codes, columns = _read(path, places, options, "imr", "u5mr")
+    infant, under5 = (read_rates(table, column) for column in columns)
+    if (above := infant > under5).any():
+        limit = under5[above.argmax()]
+        table.refuse(
+            above, "imr", f"is above the under-five total (u5mr), {limit:g}, which includes it"
+        )
+    if np.nanmax(np.fmax(infant, under5)) < 1:
+        table.refuse(under5 < 1, "u5mr", "looks like a probability; give rates per 1,000")
+    rates = {"imr": infant, "u5mr": under5}
+    return xr.Dataset({name: _grid(table, {"place": codes}, name, rates[name]) for name in rates})
+
+
+def _read(
+    path: Path | str, places: Places, options: ReadOptions | None, *names: str
+) -> tuple[Table, np.ndarray, list[str]]:
+    """The rows that have a value and one of our places; those places; and the values' columns."""
+    table = lengthen(read_table(path, options, spellings=_SPELLINGS, holds=names))
+    columns = ["value"] if len(names) == 1 and names[0] not in table else list(names)
+    table.require("place", *columns)
+    table = table.select(~table.is_missing(*columns))
+    if not len(table):
+        raise InputError("has no values", file=table.path)
+    # A table of the whole world serves a fit of a few places.
+    codes, reasons = match_places(table, places, skip_unknown=True)
+    if (reasons != "").all():
+        raise InputError(
+            f"has none of the places to fit; its first is '{codes[0]}'", file=table.path
+        )
+    if others := list(pd.unique(codes[reasons == UNLISTED])):
+        listed = ", ".join(others[:5]) + (f" and {len(others) - 5} more" if len(others) > 5 else "")
+        logger.info("%s: not among the places, so not used: %s.", table.path, listed)
+    return table.select(reasons == ""), codes[reasons == ""], columns
+
+
+def _fertility(table: Table, column: str) -> np.ndarray:
+    values = table.numbers(column, "small")
+    table.refuse(
+        (values <= 0) | (values > _LARGEST_FERTILITY),
+        column,
+        f"is not a fertility rate, between 0 and {_LARGEST_FERTILITY} children per woman",
+    )
+    return values
+
+
+def _births(table: Table, column: str) -> np.ndarray:
+    unit, wide = table.options.births_unit, table.origins is not None
+    heading = key(table.heading("place"))
+    numbered = table.convert("place", str.isdecimal).all()
+    wpp = numbered and heading in _WPP_CODES and (wide or heading == "locid")
+    if unit == "thousands" or (unit is None and (wpp or table.says_thousands(column))):
+        values = table.numbers(column)
+        table.refuse(values < 0, column, "is negative, which a count cannot be")
+        logger.info("%s: births are read as thousands.", table.path)
+        return values * 1000
+    values = table.counts(column)
+    if unit is None and wide:
+        table.refuse(
+            values % 1 > 0,
+            column,
+            "could be births or thousands of births; say which in `births_unit`",
+        )
+        logger.info("%s: values are read as births, not thousands (see `births_unit`).", table.path)
+    return values
+
+
+def _grid(
+    table: Table, labels: dict[str, np.ndarray], column: str, values: np.ndarray
+) -> xr.DataArray:
+    """Values over the labels and every year from the first to the last.
+
+    A period's value stands at its middle, and years between two such middles are interpolated.
+    """
+    first, last = read_periods(table)
+    labels = {**labels, "year": (first + last + 1) // 2}
+    groups = group_numbers(pd.DataFrame(labels))
+    refuse_clashes(table, groups, values, column, "place and year")
+    if (repeated := pd.Series(groups).duplicated().to_numpy()).any():
+        rows = describe_rows(pd.unique(table.rows[repeated]).tolist())
+        logger.warning("%s: duplicate rows of '%s': %s.", table.path, column, rows)
+    coordinates = {name: pd.unique(found) for name, found in labels.items()}
+    coordinates["year"] = np.arange(first.min(), last.max() + 1)
+    shape = [len(coordinate) for coordinate in coordinates.values()]
+    if np.prod(shape) > MAX_VALUES:
+        raise InputError(f"spans over {MAX_VALUES:,} values, the limit", file=table.path)
+    at = [pd.Index(coordinates[name]).get_indexer(labels[name]) for name in labels]
+    given = ~np.isnan(values)
+    grid = np.full(shape, np.nan)
+    grid[tuple(positions[given] for positions in at)] = values[given]
+    array = xr.DataArray(grid, coords=coordinates, dims=list(labels))
+    if (first == last).all():
+        return array
+    covered = np.zeros(shape, dtype=bool)
+    for offset in range((last - first).max() + 1):
+        years = np.minimum(first + offset, last) - first.min()
+        covered[(*(positions[given] for positions in at[:-1]), years[given])] = True
+    return _interpolated(array, hold_ends=True).where(covered)
+
+
+def _interpolated(array: xr.DataArray, *, hold_ends: bool = False) -> xr.DataArray:
+    years, values = array["year"].to_numpy(), array.to_numpy().copy()
+    beyond = None if hold_ends else np.nan
+    for series in values.reshape(-1, len(years)):
+        if (known := ~np.isnan(series)).any():
+            series[:] = np.interp(years, years[known], series[known], left=beyond, right=beyond)
+    return array.copy(data=values)

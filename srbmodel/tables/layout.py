@@ -1,0 +1,214 @@
+"""Find the table among a file's rows: titles above it, notes below it."""
+
+import gc
+import logging
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+
+from srbmodel.core.errors import InputError
+from srbmodel.tables.columns import SEXES, Vocabulary, key
+from srbmodel.tables.numbers import is_missing, is_number
+from srbmodel.tables.period_text import parse_period
+
+logger = logging.getLogger(__name__)
+
+Row = tuple[int, list[str]]
+SAMPLE_ROWS = 60
+
+_NOTE = re.compile(
+    r"[#*\u2020\u00a9]|```|footnote|(?:sources?|notes?|data from database|last updated)\s*(?::|$)",
+    re.IGNORECASE,
+)
+_COMMENT = re.compile(r"#(?!$|\d|N/A|REF!|NAME\?|VALUE!|DIV/0!)")
+_SPLIT_NUMBER = re.compile(r"(?:^|,)\d{1,3},\d+(?:,|$)")
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    headings: list[str]
+    body: list[Row]
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [text for cell in cells if (text := cell.strip())]
+
+
+def _has_values(cells: list[str]) -> bool:
+    """Whether a row holds any number that is not a year."""
+    return any(is_number(text) and not parse_period(text) for text in _filled(cells))
+
+
+def header_score(cells: list[str], vocabulary: Vocabulary) -> int:
+    """How many of our columns a row names. Years as headings count as one."""
+    if _has_values(cells):
+        return 0
+    known = len({key(text) for text in _filled(cells) if vocabulary.knows(text)})
+    return known + bool(known and any(map(parse_period, _filled(cells))))
+
+
+def _header_position(sample: list[Row], vocabulary: Vocabulary) -> int:
+    scores: list[int] = []
+    for _, cells in sample:
+        if max(scores, default=0) >= 2 and _has_values(cells):
+            break
+        scores.append(header_score(cells, vocabulary))
+    if max(scores) >= 2:
+        return scores.index(max(scores))
+    widths = [len(_filled(cells)) for _, cells in sample]
+    return next(at for at, width in enumerate(widths) if width > max(widths) / 2)
+
+
+def _continues_header(above: list[str], below: list[str]) -> bool:
+    """Whether the lower row names the sexes, and needs the upper one to be a whole header."""
+    sexes = [SEXES.get(key(cell)) for cell in below]
+    if "male" not in sexes or "female" not in sexes or len(_filled(above)) < 2:
+        return False
+    beside = zip(above[: sexes.index("male")], below, strict=False)
+    return sexes.count("male") > 1 or any(upper.strip() and not lower for upper, lower in beside)
+
+
+def _join_headings(upper: list[str], lower: list[str]) -> list[str]:
+    """Sexes under years, or under a shared caption, as one row of headings."""
+    width, joined, year = max(len(upper), len(lower)), [], ""
+    for above, below in zip(_padded(upper, width), _padded(lower, width), strict=True):
+        if above.strip():
+            year = above if parse_period(above.strip()) else ""
+        joined.append(f"{below} {year}" if key(below) in SEXES else below or above)
+    return joined
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
+
+
+def _take_header(
+    sample: list[Row], path: Path, header_row: int | None, vocabulary: Vocabulary
+) -> tuple[int, int, list[str]]:
+    """Where in the sample the header starts and ends, and its headings."""
+    if header_row is not None:
+        if sample[0][0] != header_row:
+            raise InputError("is empty, so it cannot be the header", file=path, row=header_row)
+        at = 0
+    else:
+        at = _header_position(sample, vocabulary)
+    for upper in (at, at - 1):
+        if 0 <= upper < len(sample) - 1:
+            above, below = sample[upper][1], sample[upper + 1][1]
+            if _continues_header(above, below) and not _has_values(below):
+                return upper, upper + 2, _join_headings(above, below)
+    return at, at + 1, sample[at][1]
+
+
+def _footer_start(body: list[Row]) -> int:
+    """Where the notes under a table begin. A row that holds values is never one of them."""
+    usual_width, of_values = len(_filled(body[0][1])), _has_values(body[0][1][1:])
+    start = len(body)
+    for at in range(len(body) - 1, 0, -1):
+        number, cells = body[at]
+        first, *others = _filled(cells)
+        if _has_values(others) or any(map(is_missing, others)):
+            break
+        after_gap = number > body[at - 1][0] + 1
+        prose = len(first.split()) >= 3 or (len(others) == 1 and len(others[0].split()) >= 3)
+        if others:
+            # Commas in a sentence make cells of it.
+            is_note = of_values and prose and (after_gap or not any(map(parse_period, others)))
+        else:
+            is_note = usual_width > 1 and (prose or after_gap)
+        if is_note or _NOTE.match(first):
+            start = at
+        elif len(others) + 1 >= usual_width:
+            break
+    return start
+
+
+def find_table(
+    rows: Iterator[Row],
+    path: Path,
+    header_row: int | None,
+    vocabulary: Vocabulary,
+    delimiter: str | None,
+    keep: Callable[[list[str]], list[int]] | None = None,
+) -> Layout:
+    """Split rows into title, headings and a body of one width. `keep` picks columns by heading."""
+    rows = (row for row in rows if row[0] >= (header_row or 0) and "".join(row[1]).strip())
+    sample = list(islice(rows, SAMPLE_ROWS))
+    if not sample:
+        raise InputError(f"is empty{f' from row {header_row}' if header_row else ''}", file=path)
+    start, end, header = _take_header(sample, path, header_row, vocabulary)
+    headings = [" ".join(cell.split()) for cell in header]
+    rows = chain(sample[end:], rows)
+    if keep is not None:
+        kept, width = keep(headings), len(headings)
+        headings, header = [headings[at] for at in kept], [header[at] for at in kept]
+        rows = (
+            (number, [cells[at] for at in kept if at < len(cells)] + cells[width:])
+            for number, cells in rows
+        )
+        rows = (row for row in rows if "".join(row[1]).strip())
+    body = _without_notes(_collect(rows), header, path)
+    if delimiter == ",":
+        _refuse_split_numbers(body, len(headings), path)
+    title = " ".join(text for _, cells in sample[:start] for text in _filled(cells))
+    return Layout(title, headings, _squared(body, len(headings), path))
+
+
+def _collect(rows: Iterator[Row]) -> list[Row]:
+    # Searching the growing list for cycles, which it cannot have, would double the time.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return list(rows)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _without_notes(body: list[Row], header: list[str], path: Path) -> list[Row]:
+    skipped = {number for number, cells in body if cells == header or _COMMENT.match(cells[0])}
+    body = [row for row in body if row[0] not in skipped] if skipped else body
+    if not body:
+        raise InputError("has a header but no rows of data", file=path)
+    start = _footer_start(body)
+    if notes := sorted(skipped | {number for number, _ in body[start:]}):
+        logger.info("%s: read as notes, not data: %s.", path, describe_rows(notes))
+    return body[:start]
+
+
+def _refuse_split_numbers(body: list[Row], width: int, path: Path) -> None:
+    """An unquoted 1,234 shifts a row's cells, even where only empty ones are left over."""
+    long = [(number, cells) for number, cells in body if len(cells) > width]
+    if len({len(cells) for _, cells in body}) > 1:
+        for number, cells in long:
+            if found := _SPLIT_NUMBER.search(",".join(cells)):
+                raise InputError(
+                    f"has more cells than the header's {width}. If '{found[0].strip(',')}' is one "
+                    "number, put it in quotation marks; if not, remove the extra comma",
+                    file=path,
+                    row=number,
+                )
+
+
+def _squared(body: list[Row], width: int, path: Path) -> list[Row]:
+    for number, cells in body:
+        if len(cells) != width:
+            if extra := _filled(cells[width:]):
+                raise InputError(
+                    f"has more cells than the header's {width} ('{extra[0]}' is left over); "
+                    "put quotation marks around any cell that holds the delimiter",
+                    file=path,
+                    row=number,
+                )
+            cells[:] = _padded(cells[:width], width)
+    return body
+
+
+def describe_rows(numbers: list[int]) -> str:
+    """Row numbers in words, of which only the first few are listed."""
+    shown = ", ".join(map(str, numbers[:5]))
+    more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
+    return f"{'row' if len(numbers) == 1 else 'rows'} {shown}{more}"

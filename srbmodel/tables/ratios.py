@@ -1,0 +1,170 @@
+"""Sex ratios on any scale, and their errors in any form."""
+
+import logging
+import re
+from statistics import NormalDist
+
+import numpy as np
+
+from srbmodel.tables import numbers
+from srbmodel.tables.columns import interval_level, key
+from srbmodel.tables.table import Table
+
+logger = logging.getLogger(__name__)
+
+# Wide enough for the smallest samples: judging a value is left to screening.
+PLAUSIBLE = {"births": (0.2, 5.0), "mortality": (0.05, 20.0)}
+_USUAL_SCALES = {
+    1: "males_per_female",
+    100: "males_per_100_females",
+    1000: "females_per_1000_males",
+}
+_LARGEST_SE_LOG = 5
+_SCALE_OPTION = "`scale` (--scale)"
+_INTERVAL = re.compile(r"[(\[]?\s*([\d.,]*\d)\s*(?:-|\u2013|to|;|, )\s*([\d.,]*\d)\s*[)\]]?")
+_STATED_SCALE = re.compile(
+    r"(female|girl|male|boy)s?(?:births?)?per(1000|100|)(?:live)?(?:fem|gir|mal|boy)"
+)
+
+
+def _stated_scale(text: str) -> str | None:
+    found = _STATED_SCALE.search(key(text))
+    if found is None:
+        return None
+    above, below = ("female", "male") if found[1] in ("female", "girl") else ("male", "female")
+    return f"{above}s_per_{found[2]}_{below}s" if found[2] else f"{above}s_per_{below}"
+
+
+def _per(scale: str) -> int:
+    return int(found[0]) if (found := re.search(r"\d+", scale)) else 1
+
+
+def _apparent_per(values: np.ndarray, kind: str) -> np.ndarray:
+    return np.select([values < 2 * PLAUSIBLE[kind][1], values < 400], [1, 100], 1000)
+
+
+def _detect_scale(table: Table, column: str, values: np.ndarray, kind: str) -> str:
+    given = ~np.isnan(values)
+    per = _apparent_per(values, kind)
+    usual = int(np.bincount(per[given]).argmax())
+    example = values[given & (per == usual)][0]
+    table.refuse(
+        given & (per != usual),
+        column,
+        f"is on another scale than {example:g} in the same column. A column of mixed scales "
+        "cannot be read: write all its ratios one way",
+    )
+    stated = _stated_scale(table.heading(column)) or _stated_scale(table.title)
+    if stated and _per(stated) == usual:
+        return stated
+    _check_direction(table, column, values, usual, kind)
+    return _USUAL_SCALES[usual]
+
+
+def _check_direction(table: Table, column: str, values: np.ndarray, per: int, kind: str) -> None:
+    """Refuse, or warn of, values that suggest another meaning than their scale usually has."""
+    typical, given = np.nanmedian(values) / per, ~np.isnan(values)
+    if per == 1000 and 1 < typical < 1 / PLAUSIBLE[kind][0]:
+        scales = "females_per_1000_males or males_per_1000_females"
+        table.refuse(values > 1000, column, f"could be {scales}; say which in {_SCALE_OPTION}")
+    if kind != "births":
+        return
+    advice = f"Give boys per girl or, if it is such a ratio, say so in {_SCALE_OPTION}"
+    if 0.46 < typical < 0.57:
+        table.refuse(given, column, f"looks like the share of boys, not a ratio. {advice}")
+    if column == "value" and not 0.75 < typical < 1.35:
+        table.refuse(given, column, f"does not look like a sex ratio at birth. {advice}")
+    if per < 1000 and typical < 1:
+        logger.warning(
+            "%s: most ratios say that fewer boys than girls are born. If they are girls per "
+            "boys, say so in %s.",
+            table.path,
+            _SCALE_OPTION,
+        )
+
+
+def read_ratios(
+    table: Table, column: str, kind: str, checked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Males per female, and the standard error of its logarithm. Both are NaN where not given.
+
+    Only the `checked` rows need be plausible: a few counted births can have any ratio.
+    """
+    ratios, as_written = read_ratio_values(table, column, kind, checked)
+    return ratios, read_errors(table, as_written)
+
+
+def read_ratio_values(
+    table: Table, column: str, kind: str, checked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Males per female, and the same ratios on the file's own scale."""
+    values = table.numbers(column, "small")
+    table.refuse(checked & (values <= 0), column, "is not a possible ratio, which must be above 0")
+    values[values <= 0] = np.nan
+    if np.isnan(values).all():
+        return values, values
+    scale = table.options.scale or _detect_scale(table, column, values, kind)
+    ratios = values / _per(scale) if scale.startswith("males") else _per(scale) / values
+    low, high = PLAUSIBLE[kind]
+    words = scale.replace("_", " ")
+    table.refuse(
+        checked & ((ratios < low) | (ratios > high)),
+        column,
+        f"is implausible as {words}: ratios must lie between {low:g} and {high:g} males per female",
+    )
+    if scale != _USUAL_SCALES[1]:
+        logger.info("%s: ratios are read as %s.", table.path, words)
+    return ratios, values
+
+
+def read_errors(table: Table, values: np.ndarray) -> np.ndarray:
+    """The standard error of log `values`: as given, else from a standard error or an interval.
+
+    The last two are on the scale of the values, so neither the scale nor its direction matters.
+    """
+    errors = np.full(len(table), np.nan)
+    for column in ("se_log", "se"):
+        if column in table:
+            given = table.numbers(column, "small")
+            table.refuse(given <= 0, column, "is not a possible standard error: it must be above 0")
+            if column == "se" and "log" not in key(table.heading(column)):
+                given = given / values
+                logger.info(
+                    "%s: '%s' is read on the ratio's scale.", table.path, table.heading(column)
+                )
+            # Beside 105 or 952, an error of 2 is on that scale, whatever its heading says.
+            largest = np.where(values > 40, 1, _LARGEST_SE_LOG)
+            table.refuse(given > largest, column, "is too large for the error of a log ratio")
+            errors = np.where(np.isnan(errors), given, errors)
+    if any(column in table for column in ("lower", "upper", "interval")):
+        errors = np.where(np.isnan(errors), _interval_errors(table, values), errors)
+    return errors
+
+
+def _split_interval(text: str) -> tuple[float | None, ...]:
+    found = _INTERVAL.fullmatch(text)
+    if found is None:
+        return None, None
+    return tuple(
+        numbers.parse_either(bound, "," if "," in bound else ".") for bound in found.groups()
+    )
+
+
+def _interval_errors(table: Table, values: np.ndarray) -> np.ndarray:
+    if "lower" in table or "upper" in table:
+        first, second = "lower", "upper"
+        lower, upper = table.numbers("lower", "small"), table.numbers("upper", "small")
+        table.refuse(np.isnan(lower) & ~np.isnan(upper), first, "leaves an interval half given")
+        table.refuse(np.isnan(upper) & ~np.isnan(lower), second, "leaves an interval half given")
+    else:
+        first = second = "interval"
+        lower, upper = np.array(list(table.convert(first, _split_interval)), dtype=float).T
+        unread = np.isnan(lower + upper) & ~table.is_missing(first)
+        table.refuse(unread, first, "is not an interval such as 1.02-1.08")
+    table.refuse(lower <= 0, first, "is not a possible bound of a ratio: it must be above 0")
+    table.refuse(upper <= lower, second, "is not above the interval's lower bound")
+    for outside, column in ((values < lower, first), (values > upper, second)):
+        table.refuse(outside, column, "bounds an interval that does not hold the row's ratio")
+    level = table.options.interval_level or interval_level(table.heading(first)) or 0.95
+    logger.info("%s: intervals are read as %g%% intervals.", table.path, 100 * level)
+    return np.log(upper / lower) / (2 * NormalDist().inv_cdf((1 + level) / 2))

@@ -1,0 +1,67 @@
+"""The sampler's own behaviour, on programs with known answers."""
+
+import numpy as np
+import pytest
+
+from srbmodel.core.errors import InputError
+from srbmodel.inference import cmdstan_engine
+from srbmodel.inference.diagnostics import has_converged
+from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.stages import StageStore
+
+ENGINES = ["stanli", pytest.param("cmdstan", marks=pytest.mark.cmdstan)]
+GUESS = {"free": np.zeros(2)}
+
+
+@pytest.fixture
+def program(tmp_path):
+    path = tmp_path / "normal.stan"
+    path.write_text(
+        "data { real centre; } parameters { vector[2] free; }\n"
+        "model { free[1] ~ normal(centre, 2); free[2] ~ normal(free[1], 0.5); }"
+    )
+    return path
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_chains_follow_their_own_data_and_their_seed(program, engine):
+    data = [{"centre": 0.0}, {"centre": 10.0}]
+
+    def draws(seed):
+        sampler = Sampler(choose_engine(engine), seed, chains=2, extensions=0)
+        return sampler.sample("stage", program, data, GUESS)["free"][..., 0]
+
+    first = draws(1)
+    np.testing.assert_allclose(first.mean(axis=1), [0, 10], atol=0.35)
+    np.testing.assert_allclose(first.std(axis=1), 2, atol=0.3)
+    assert (draws(1) == first).all() and (draws(2) != first).all()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_stored_stage_is_carried_on_unless_its_data_changed(program, tmp_path, engine):
+    def draws(count, centre=0.0):
+        store = StageStore(tmp_path / "stages")
+        sampler = Sampler(choose_engine(engine), draws=count, store=store)
+        return sampler.sample("stage", program, {"centre": centre}, GUESS)["free"]
+
+    short, long = draws(50), draws(120)
+    assert long.shape == (4, 120, 2) and (long[:, :50] == short).all()
+    assert draws(120, centre=50.0).mean() > 45
+
+
+def test_slow_chains_run_on_until_they_converge(program):
+    def converges(extensions):
+        slow = Sampler(choose_engine("stanli"), max_depth=1, extensions=extensions)
+        draws = slow.sample("stage", program, {"centre": 0.0}, GUESS, dense=False)["free"]
+        assert draws.shape == (4, 1000, 2)
+        return has_converged(draws)
+
+    assert not converges(0) and converges(6)
+
+
+def test_auto_falls_back_but_an_explicit_cmdstan_is_refused(monkeypatch):
+    monkeypatch.setattr(cmdstan_engine, "why_unusable", lambda: "no CmdStan is installed")
+    assert choose_engine("auto").name == "stanli"
+    with pytest.raises(InputError, match="no CmdStan is installed"):
+        choose_engine("cmdstan")
