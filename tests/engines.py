@@ -3,7 +3,8 @@
 import numpy as np
 
 from srbmodel.inference.diagnostics import diagnose
-from srbmodel.inference.engine import choose_engine, program_source
+from srbmodel.inference.engine import program_source
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.stanli_engine import LogDensity
 

@@ -8,7 +8,7 @@ from srbmodel import __version__
 from srbmodel.core import resources
 from srbmodel.core.config.load import MODELS
 from srbmodel.inference.cmdstan_engine import CmdStanEngine, why_unusable
-from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.parallel import available_cores
 from srbmodel.runs.earlier import shipped_world
 from srbmodel.sources import catalogue

@@ -12,7 +12,7 @@ from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.model import model_named
-from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.jobs import Executor, source_digest
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.validation.comparisons import beside_full_fit, beside_predictions

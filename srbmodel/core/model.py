@@ -10,7 +10,7 @@ import xarray as xr
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
-from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.stages import StageStore
 

@@ -1,4 +1,4 @@
-"""What an engine must do, and the choice between the two."""
+"""What an engine must do, and the Stan programs that it is given."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -9,7 +9,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from srbmodel.core import resources
-from srbmodel.core.errors import InputError
 
 StanData = Mapping[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -68,21 +67,3 @@ def program_source(program: str | Path) -> str:
         path.read_text(encoding="utf-8"),
         flags=re.MULTILINE,
     )
-
-
-def choose_engine(name: str) -> Engine:
-    """`cmdstan`, `stanli`, or `auto`: CmdStan if a usable one is installed."""
-    from srbmodel.inference import stanli_engine
-
-    if name not in ("auto", "cmdstan", "stanli"):
-        raise InputError(f"unknown engine '{name}'; choose auto, cmdstan or stanli")
-    if name == "stanli":
-        return stanli_engine.StanliEngine()
-    from srbmodel.inference import cmdstan_engine
-
-    problem = cmdstan_engine.why_unusable()
-    if problem is None:
-        return cmdstan_engine.CmdStanEngine()
-    if name == "cmdstan":
-        raise InputError(f"engine 'cmdstan': {problem}. Run `make cmdstan`, or use engine stanli")
-    return stanli_engine.StanliEngine()

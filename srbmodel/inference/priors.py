@@ -66,7 +66,7 @@ def default_priors(*sections: str) -> dict[str, Prior]:
 
 @dataclass(frozen=True)
 class Priors:
-    """A model's hyperparameters, in the order in which its Stan program unpacks them."""
+    """A model's hyperparameters, by family, and the prior of each element."""
 
     parameters: Mapping[str, Labels]
     by_name: Mapping[str, Prior]
@@ -119,7 +119,7 @@ class Priors:
         return np.array([prior.value is None for prior in self.by_name.values()], dtype=bool)
 
     def stan_data(self) -> dict[str, Any]:
-        """The variables of stan/data/priors.stan."""
+        """The variables of stan/data/priors.stan, and the index `at_NAME` of each family."""
         free = [prior for prior in self.by_name.values() if prior.value is None]
         fixed = [prior.value for prior in self.by_name.values() if prior.value is not None]
         gamma = [(k, p.shape, p.rate) for k, p in enumerate(free, 1) if p.shape is not None]
@@ -136,8 +136,17 @@ class Priors:
             "gamma_power": np.array([2.0 * shape + 1 for _, shape, _ in gamma]),
             "gamma_rate": np.array([rate for _, _, rate in gamma], dtype=float),
             "fixed_value": np.array(fixed, dtype=float),
-            "position": np.argsort(np.argsort(~self._is_free, kind="stable")) + 1,
+            **self._stan_indices(),
         }
+
+    def _stan_indices(self) -> dict[str, int | np.ndarray]:
+        """Where each family lies in Stan's `hyper`, which holds the sampled and then the fixed."""
+        stacked = sorted(self.by_name, key=lambda name: self.by_name[name].value is not None)
+        indices: dict[str, int | np.ndarray] = {}
+        for family, labels in self.parameters.items():
+            found = [stacked.index(name) + 1 for name in _element_names(family, labels)]
+            indices[f"at_{family}"] = np.array(found, dtype=int) if labels else found[0]
+        return indices
 
     def start(self, guesses: Mapping[str, float] | None = None) -> np.ndarray:
         """A start for Stan's `free`: a guess by family if it is allowed, else the median."""

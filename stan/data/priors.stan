@@ -1,4 +1,5 @@
-// Priors are data: see srbmodel.inference.priors.
+// Priors are data: see srbmodel.inference.priors. A hyperparameter is sampled (`free`) or fixed.
+// A program joins the two kinds as `hyper`, and finds each by name: `hyper[at_rho]`.
 int<lower=0> n_free;
 int<lower=0> n_fixed;
 vector[n_free] prior_lower;
@@ -11,4 +12,3 @@ array[n_gamma] int<lower=1, upper=n_free> gamma_index;
 vector[n_gamma] gamma_power;
 vector[n_gamma] gamma_rate;
 vector[n_fixed] fixed_value;
-array[n_free + n_fixed] int<lower=1> position;

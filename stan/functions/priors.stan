@@ -1,9 +1,3 @@
-/** All hyperparameters in their declared order, whether sampled or fixed. */
-vector hyperparameters(vector free, vector fixed_value, array[] int position) {
-  vector[size(position)] stacked = append_row(free, fixed_value);
-  return stacked[position];
-}
-
 /**
  * Log prior of the sampled hyperparameters within their bounds, up to a constant.
  * With every coefficient zero it is uniform; `precision` makes it normal; `power` and `rate`

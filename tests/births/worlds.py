@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.inference.ar1 import Ar1
-from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import invented_world
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk

@@ -50,10 +50,10 @@ def test_an_element_goes_before_its_family_and_keeps_the_default_bounds():
     assert priors["omega[Other]"] == Prior(0, 0.1)
 
 
-def test_fixed_and_free_values_come_back_in_their_declared_order():
+def test_fixed_and_free_values_are_found_by_name():
     priors = Priors.resolve(PARAMETERS, DEFAULTS)
     data, free = priors.stan_data(), np.array([0.9, 0.02, 0.05])
-    in_stan = np.r_[free, data["fixed_value"]][data["position"] - 1]
+    in_stan = np.r_[free, data["fixed_value"]][np.r_[data["at_rho"], data["at_omega"]] - 1]
     assert in_stan.tolist() == [0.9, 0, 0.02, 0.05]
     assert flatten(priors.label(free[None, None])).values.ravel().tolist() == in_stan.tolist()
 

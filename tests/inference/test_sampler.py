@@ -6,7 +6,7 @@ import pytest
 from srbmodel.core.errors import InputError
 from srbmodel.inference import cmdstan_engine
 from srbmodel.inference.diagnostics import has_converged
-from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.stages import StageStore
 

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.inputs import Inputs
-from srbmodel.inference.engine import choose_engine
+from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
 
 YEARS = np.arange(2000, 2012)

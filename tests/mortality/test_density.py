@@ -24,7 +24,7 @@ class Program:
         self.bases = spline_bases(self.rows)
         self.priors = resolve_priors(list(self.rows["error_group"]), None)
         self.stan = stan_input(self.rows, self.bases, self.priors)
-        self.density = LogDensity(program_source("mortality"), self.stan.data)
+        self.density = LogDensity(program_source("mortality/ratios"), self.stan.data)
 
     def points(self, count):
         start = self.density.unconstrain(self.stan.guess)
@@ -110,7 +110,7 @@ def test_gradient_equals_finite_differences(program):
 @pytest.mark.cmdstan
 def test_engines_agree(program):
     stan = program.stan
-    assert_engines_agree("mortality", stan.data, stan.guess, compared=("free", "spline"))
+    assert_engines_agree("mortality/ratios", stan.data, stan.guess, compared=("free", "spline"))
 
 
 def test_mixture_of_normals_is_the_t_distribution():

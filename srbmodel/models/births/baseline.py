@@ -16,7 +16,7 @@ from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.series import SeriesLayout
 from srbmodel.models.births.rows import REGISTER, Rows, with_register_error
 
-PROGRAM = "births_baseline"
+PROGRAM = "births/baseline"
 _GUESSES = {"rho": 0.9, "sigma_eps": 0.004, "omega": 0.03, "sigma_baseline": 0.01}
 # The factor on a heavy-tailed baseline's precision, on a grid that is even in its logarithm.
 _TAIL_WEIGHTS = np.exp(np.linspace(-12, 3, 76))[:, None]
@@ -29,7 +29,7 @@ def stan_input(
     heavy_tails: bool = False,
     register_errors: bool = False,
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The data of births_baseline.stan, and a guess at its parameters other than `raw`."""
+    """The data of stan/births/baseline.stan, and a guess at its parameters other than `raw`."""
     layout, ordered = in_filter_order(rows)
     region_names = pd.Index(priors.parameters["baseline"]["region"])
     count = len(layout.labels)

@@ -8,7 +8,6 @@ from srbmodel.inference.priors import Labels, Priors, default_priors
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.trapezoid import SHAPES
 
-# Each in the order in which its Stan programs unpack it.
 BASELINE_STAGE = ("rho", "sigma_eps", "omega", "sigma_baseline", "baseline")
 SHAPE_MEANS = tuple(f"{shape}_mean" for shape in SHAPES)
 SHAPE_SDS = tuple(f"{shape}_sd" for shape in SHAPES)

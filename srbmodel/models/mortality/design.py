@@ -78,7 +78,7 @@ def place_year_totals(inputs: Inputs) -> pd.DataFrame:
 
 
 def resolve_priors(groups: list[str], overrides: Overrides | None) -> Priors:
-    """The priors in the Stan program's order, with an omega for each of these error groups.
+    """The priors, with an omega for each of these error groups.
 
     A config may name the omega of any group, whether or not it has rows.
     """

@@ -28,7 +28,8 @@ from srbmodel.models.mortality.results.notes import borrowed_error_notes, result
 from srbmodel.models.mortality.stan_input import StanInput, stan_input
 from srbmodel.models.mortality.under5 import draw_states
 
-PROGRAM = "mortality"
+STAGE = "mortality"
+PROGRAM = "mortality/ratios"
 # With more states than this, a dense metric costs more than it saves.
 _MOST_DENSE_STATES = 300
 # A diagonal metric is then learnt in the warm-up, which must be long enough for that.
@@ -70,7 +71,7 @@ def fit_world(
 def _sample(stan: StanInput, priors: Priors, groups: pd.Series, sampler: Sampler) -> Arrays:
     if len(stan.states) > _MOST_DENSE_STATES:
         patient = replace(sampler, warmup=max(sampler.warmup, _DIAGONAL_WARMUP))
-        return patient.sample(PROGRAM, PROGRAM, stan.data, stan.guess, dense=False)
+        return patient.sample(STAGE, PROGRAM, stan.data, stan.guess, dense=False)
 
     # A straightened scale suits an omega of many rows, which may reach down to zero. The other
     # scales have long upper tails, and mix better on the usual logistic one.
@@ -80,7 +81,7 @@ def _sample(stan: StanInput, priors: Priors, groups: pd.Series, sampler: Sampler
     straight = counts.reindex(free) >= _MANY_ROWS
     tuned = replace(priors, slope=np.where(straight, priors.tuned_to(rough).slope, 1.0))
     guess = stan.guess | {"raw": tuned.raw(np.median(rough, axis=0))}
-    return sampler.sample(PROGRAM, PROGRAM, stan.data | tuned.stan_data(), guess)
+    return sampler.sample(STAGE, PROGRAM, stan.data | tuned.stan_data(), guess)
 
 
 def refit_places(

@@ -1,4 +1,4 @@
-"""The data of stan/mortality.stan.
+"""The data of stan/mortality/ratios.stan.
 
 Part of it rests on rough values of the hyperparameters. That part only chooses the coordinates in
 which the sampler moves: the posterior is the same whatever they are.

@@ -26,8 +26,8 @@ from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
 from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
 
 STAGE = "M2"
-PARTICLE_PROGRAM = "births_inflation_particles"
-WHOLE_PROGRAM = "births_inflation"
+PARTICLE_PROGRAM = "births/inflation_particles"
+WHOLE_PROGRAM = "births/inflation"
 _GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
 _INTERIM_SHARE = 0.15  # Keeps particles in places that the first look overlooks.
 _BLUR = 0.1  # Of a year, and of a shape's least posterior standard deviation.
@@ -94,7 +94,7 @@ def fit_by_particles(
 
 
 def _easing(sets: list[Particles], interims: list[Truncated], priors: Priors) -> dict[str, Any]:
-    """The data that ease the geometry of births_inflation_particles.stan when places are few."""
+    """The data that ease the geometry of inflation_particles.stan when places are few."""
     shapes = np.stack([own.trapezoids[1:] for own in sets], axis=1)
     log_factors = [
         special.logsumexp(own.log_weight + interim.log_density(own.trapezoids).sum(axis=0))
@@ -117,7 +117,7 @@ def _easing(sets: list[Particles], interims: list[Truncated], priors: Priors) ->
 def particle_stan_data(
     places: list[PlaceAtRisk], sets: list[Particles], priors: Priors, config: BirthsConfig
 ) -> dict[str, Any]:
-    """The data of births_inflation_particles.stan, for one set of particles per place."""
+    """The data of inflation_particles.stan, for one set of particles per place."""
     distances = [own.trapezoids[0] - p.start.centre for p, own in zip(places, sets, strict=True)]
     # Where no later start is possible, a sliver keeps the logarithm of its chance finite.
     last_observed = [min(place.last_observed, place.start.latest - 1e-6) for place in places]
@@ -141,7 +141,7 @@ def particle_stan_data(
 def whole_stan_input(
     places: Mapping[str, PlaceAtRisk], priors: Priors, config: BirthsConfig
 ) -> tuple[list[str], dict[str, Any], dict[str, np.ndarray]]:
-    """The order of the places in births_inflation.stan, its data, and a guess at its parameters."""
+    """The order of the places in inflation.stan, its data, and a guess at its parameters."""
     layout, rows = in_filter_order({name: place.rows for name, place in places.items()})
     ordered = [places[name] for name in layout.labels]
     noise_variance = np.concatenate([place.noise_variance for place in places.values()])

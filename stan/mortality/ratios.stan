@@ -13,6 +13,9 @@ data {
 #include data/priors.stan
 #include data/series.stan
 #include data/mortality.stan
+  int at_rho, at_sigma_eps, at_sigma_curve, at_nu;
+  array[2] int at_sigma_level, at_curve_level, at_curve_slope;  // by age
+  array[n_errors] int at_omega;
 }
 parameters {
   vector[n_free] raw;
@@ -21,11 +24,11 @@ parameters {
 }
 transformed parameters {
   vector[n_free] free = bounded(raw, prior_lower, prior_upper, prior_slope);
-  vector[n_free + n_fixed] hyper = hyperparameters(free, fixed_value, position);
-  real rho = hyper[1];
-  real sigma_eps = hyper[2];
-  real sigma_curve = hyper[3];
-  vector[4] trend = hyper[7:10];
+  vector[n_free + n_fixed] hyper = append_row(free, fixed_value);
+  real rho = hyper[at_rho];
+  real sigma_eps = hyper[at_sigma_eps];
+  real sigma_curve = hyper[at_sigma_curve];
+  vector[4] trend = append_row(hyper[at_curve_level], hyper[at_curve_slope]);
 
   // Second differences over sigma_curve, centred and scaled on roughly what the data say of them.
   vector[n_bends] bend_variance = inv(1 + square(sigma_curve) * bend_precision);
@@ -41,9 +44,9 @@ transformed parameters {
   }
 }
 model {
-  real nu = hyper[4];
-  vector[2] sigma_level = hyper[5:6];
-  vector[n_errors] omega_squared = square(tail(hyper, n_errors));
+  real nu = hyper[at_nu];
+  vector[2] sigma_level = hyper[at_sigma_level];
+  vector[n_errors] omega_squared = square(hyper[at_omega]);
   vector[n_rows] log_expected = row_basis * spline;
   vector[n_rows] residual = log_ratio - log_expected;
   vector[n_rows] noise_variance = sampling_variance + omega_squared[error_index];

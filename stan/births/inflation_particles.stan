@@ -25,6 +25,8 @@ data {
   vector<lower=0>[n_places] rough_weight;
 }
 transformed data {
+  array[4] int at_shape_mean = {at_height_mean, at_rise_mean, at_flat_mean, at_fall_mean};
+  array[4] int at_shape_sd = {at_height_sd, at_rise_sd, at_flat_sd, at_fall_sd};
   vector[n_places] first = start_earliest - start_centre;
   vector[n_places] last = start_latest - start_centre;
   vector[n_places] unseen = last_observed - start_centre;
@@ -36,11 +38,12 @@ transformed parameters {
   vector[n_free] free = bounded(raw, prior_lower, prior_upper, prior_slope);
   real focus_log_derivative = 0;
   {
-    vector[11] even = hyperparameters(free, fixed_value, position);
+    vector[n_free + n_fixed] even = append_row(free, fixed_value);
     for (k in 1:4) {
       if (focus[k]) {
-        int at = position[k];
-        vector[2] focused = focused_mean(even[k], prior_lower[at], prior_upper[at], even[k + 4],
+        int at = at_shape_mean[k];
+        vector[2] focused = focused_mean(even[at], prior_lower[at], prior_upper[at],
+                                         even[at_shape_sd[k]],
                                          rough_shape[k], rough_variance[k], rough_weight);
         free[at] = focused[1];
         focus_log_derivative += focused[2];
@@ -49,10 +52,10 @@ transformed parameters {
   }
 }
 model {
-  vector[11] hyper = hyperparameters(free, fixed_value, position);
-  vector[4] shape_mean = hyper[1:4];
-  vector[4] shape_sd = sqrt(square(hyper[5:8]) + square(shape_blur));
-  real start_sd = sqrt(square(hyper[9]) + square(start_blur));
+  vector[n_free + n_fixed] hyper = append_row(free, fixed_value);
+  vector[4] shape_mean = hyper[at_shape_mean];
+  vector[4] shape_sd = sqrt(square(hyper[at_shape_sd]) + square(shape_blur));
+  real start_sd = sqrt(square(hyper[at_start_sd]) + square(start_blur));
   target += hyperprior(free, prior_centre, prior_precision, gamma_index, gamma_power, gamma_rate);
   target += bounded_log_derivative(raw, prior_slope) + focus_log_derivative;
 
@@ -62,7 +65,8 @@ model {
                                            + start_log_density(squared_distance, start_sd, start_family);
   vector[n_places] whole_mass = start_log_mass(first, last, start_sd, start_family);
   vector[n_places] unseen_mass = start_log_mass(unseen, last, start_sd, start_family);
-  real probability = inflation_probability(hyper[10], hyper[11], as_coded, nodes, weights);
+  real probability = inflation_probability(hyper[at_probability_centre], hyper[at_probability_sd],
+                                           as_coded, nodes, weights);
 
   for (p in 1:n_places) {
     real seen = constant + log_sum_exp(segment(density, (p - 1) * n_particles + 1, n_particles));

@@ -1,4 +1,4 @@
-// Stage M2, whole: the definition that births_inflation_particles.stan is tested against.
+// Stage M2, whole: the definition that inflation_particles.stan is tested against.
 // Paths and inflation indicators are integrated out. Start years are multimodal, so NUTS may
 // not mix on real data.
 functions {
@@ -22,6 +22,8 @@ data {
   vector<lower=0>[n_rows] noise_variance;
 }
 transformed data {
+  array[4] int at_shape_mean = {at_height_mean, at_rise_mean, at_flat_mean, at_fall_mean};
+  array[4] int at_shape_sd = {at_height_sd, at_rise_sd, at_flat_sd, at_fall_sd};
   vector[n_rows] row_baseline = baseline[place];
   vector[n_rows] plain_residual = log_srb - log(row_baseline);
   vector[n_places] without_inflation = col(ar1_level_terms(plain_residual, noise_variance, rho,
@@ -45,18 +47,16 @@ transformed parameters {
   vector[n_free] free = bounded(raw, prior_lower, prior_upper, prior_slope);
 }
 model {
-  vector[11] hyper = hyperparameters(free, fixed_value, position);
-  vector[4] shape_mean = hyper[1:4];
-  vector[4] shape_sd = hyper[5:8];
-  real start_sd = hyper[9];
+  vector[n_free + n_fixed] hyper = append_row(free, fixed_value);
+  real start_sd = hyper[at_start_sd];
   target += hyperprior(free, prior_centre, prior_precision, gamma_index, gamma_power, gamma_rate);
   target += bounded_log_derivative(raw, prior_slope);
 
-  height ~ normal(shape_mean[1], shape_sd[1]);
-  rise ~ normal(shape_mean[2], shape_sd[2]);
-  flat ~ normal(shape_mean[3], shape_sd[3]);
-  fall ~ normal(shape_mean[4], shape_sd[4]);
-  target += -n_places * normal_lcdf(shape_mean ./ shape_sd | 0, 1);
+  height ~ normal(hyper[at_height_mean], hyper[at_height_sd]);
+  rise ~ normal(hyper[at_rise_mean], hyper[at_rise_sd]);
+  flat ~ normal(hyper[at_flat_mean], hyper[at_flat_sd]);
+  fall ~ normal(hyper[at_fall_mean], hyper[at_fall_sd]);
+  target += -n_places * normal_lcdf(hyper[at_shape_mean] ./ hyper[at_shape_sd] | 0, 1);
   vector[n_places] squared_distance = square(start - start_centre);
   target += start_log_density(squared_distance, start_sd, start_family);
   target += -start_log_mass(first, last, start_sd, start_family);
@@ -75,7 +75,8 @@ model {
   if (certain) {
     target += with_inflation - without_inflation;
   } else {
-    real probability = inflation_probability(hyper[10], hyper[11], as_coded, nodes, weights);
+    real probability = inflation_probability(hyper[at_probability_centre], hyper[at_probability_sd],
+                                             as_coded, nodes, weights);
     for (p in 1:n_places) {
       target += log_mix(probability, with_inflation[p] - without_inflation[p], 0);
     }

@@ -14,6 +14,9 @@ data {
   int<lower=0, upper=1> heavy_tails;  // whether baselines follow a t with 3 degrees of freedom
   int<lower=0, upper=1> register_errors;  // whether each register has an error of its own
   array[n_rows] int<lower=1, upper=n_series + 1> register_of_row;  // the last stands for none
+  int at_rho, at_sigma_eps, at_sigma_baseline;
+  array[n_sources] int at_omega;
+  array[n_regions] int at_baseline;
 }
 parameters {
   vector[n_free] raw;
@@ -26,12 +29,12 @@ transformed parameters {
   vector[n_free] free = bounded(raw, prior_lower, prior_upper, prior_slope);
 }
 model {
-  vector[n_free + n_fixed] hyper = hyperparameters(free, fixed_value, position);
-  real rho = hyper[1];
-  real sigma_eps = hyper[2];
-  vector[n_sources] omega_squared = square(segment(hyper, 3, n_sources));
-  real sigma_baseline = hyper[3 + n_sources];
-  vector[n_regions] log_norm = log(tail(hyper, n_regions));
+  vector[n_free + n_fixed] hyper = append_row(free, fixed_value);
+  real rho = hyper[at_rho];
+  real sigma_eps = hyper[at_sigma_eps];
+  vector[n_sources] omega_squared = square(hyper[at_omega]);
+  real sigma_baseline = hyper[at_sigma_baseline];
+  vector[n_regions] log_norm = log(hyper[at_baseline]);
 
   vector[n_rows] noise_variance = sampling_variance + omega_squared[source];
   if (register_errors) {
