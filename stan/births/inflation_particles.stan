@@ -14,7 +14,10 @@ data {
   int<lower=1> n_particles;  // per place; the places follow one another below
   vector[n_places * n_particles] log_weight;
   vector[n_places * n_particles] squared_distance;  // of the start year from its centre
-  matrix[n_places * n_particles, 8] shapes_and_squares;
+  // The robust variant's particles have two half-normal numbers more, whose squares come last.
+  int<lower=0> n_wander;
+  array[n_wander] int at_wander;
+  matrix[n_places * n_particles, 8 + n_wander] shapes_and_squares;
   // Spreads much finer than the gaps between particles would make the integral bumpy.
   vector<lower=0>[4] shape_blur;
   real<lower=0> start_blur;
@@ -59,8 +62,13 @@ model {
   target += hyperprior(free, prior_centre, prior_precision, gamma_index, gamma_power, gamma_rate);
   target += bounded_log_derivative(raw, prior_slope) + focus_log_derivative;
 
-  vector[8] coefficients = shape_coefficients(shape_mean, shape_sd);
+  vector[8 + n_wander] coefficients = rep_vector(0, 8 + n_wander);
+  coefficients[1:8] = shape_coefficients(shape_mean, shape_sd);
   real constant = shape_constant(shape_mean, shape_sd);
+  for (k in 1:n_wander) {
+    coefficients[8 + k] = -0.5 * inv_square(hyper[at_wander[k]]);
+    constant += log(sqrt(2 / pi()) / hyper[at_wander[k]]);
+  }
   vector[n_places * n_particles] density = log_weight + shapes_and_squares * coefficients
                                            + start_log_density(squared_distance, start_sd, start_family);
   vector[n_places] whole_mass = start_log_mass(first, last, start_sd, start_family);

@@ -13,6 +13,8 @@ SHAPE_MEANS = tuple(f"{shape}_mean" for shape in SHAPES)
 SHAPE_SDS = tuple(f"{shape}_sd" for shape in SHAPES)
 PROBABILITY = ("probability_centre", "probability_sd")
 INFLATION_STAGE = (*SHAPE_MEANS, *SHAPE_SDS, "start_sd", *PROBABILITY)
+WANDER = ("wander_sd", "wander_decay")
+"""The robust variant's scales of two half-normals: how far and how fast an inflation wanders."""
 
 NOT_VR = "not VR"
 """The one class of error that all surveys and censuses share in the transition variant."""

@@ -1,6 +1,6 @@
 """The distribution of inflations across places, for many hyperparameter draws at once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from srbmodel.inference.draws import pooled
 from srbmodel.inference.truncated import Truncated, TruncatedNormal, TruncatedT3, Uniform
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.start_years import StartPrior
-from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
+from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS, WANDER
 
 # In the order of their numbers in stan/functions/inflation.stan.
 _START_FAMILIES: dict[str, type[Truncated]] = {
@@ -32,6 +32,8 @@ class Hierarchy:
     start_sd: np.ndarray
     probability: np.ndarray
     start_family: type[Truncated]
+    wander: np.ndarray = field(default_factory=lambda: np.empty((0, 1)))
+    """The draws of WANDER, if the variant has it. Each adds a row to the trapezoids."""
 
     @classmethod
     def given(cls, parameters: xr.Dataset, config: BirthsConfig) -> "Hierarchy":
@@ -49,6 +51,7 @@ class Hierarchy:
             pooled(parameters["start_sd"]) if "start_sd" in parameters else ones,
             probability,
             _START_FAMILIES[config.inflation.start_prior],
+            np.reshape([pooled(parameters[n]) for n in WANDER if n in parameters], (-1, len(ones))),
         )
 
     def __len__(self) -> int:
@@ -66,6 +69,7 @@ class Hierarchy:
             np.median(self.start_sd, keepdims=True),
             np.ones(1),
             self.start_family,
+            np.array([np.median(scale) for scale in self.wander])[:, None],
         )
 
     def start(self, prior: StartPrior, after: float = -np.inf) -> Truncated:
@@ -83,6 +87,9 @@ class Hierarchy:
         coefficients = np.concatenate([self.shape_mean * precision, -precision / 2])
         at_zero = TruncatedNormal(self.shape_mean, self.shape_sd, 0).log_density(np.array(1e-300))
         constant = at_zero.sum(axis=0) - np.log(self.start_sd) - start.log_mass()
+        if len(self.wander):
+            coefficients = np.concatenate([coefficients, -(self.wander**-2) / 2])
+            constant += np.log(np.sqrt(2 / np.pi) / self.wander).sum(axis=0)
         distance = (trapezoids[0] - prior.centre) / self.start_sd[:, None].astype(kind)
         density = start.log_standard_density(distance)
         density += coefficients.T.astype(kind) @ shapes_and_squares(trapezoids)
@@ -92,12 +99,13 @@ class Hierarchy:
     def draw(self, start: Truncated, count: int, rng: np.random.Generator) -> np.ndarray:
         """Trapezoids (5, count) that no data have informed, one for each draw."""
         shapes = TruncatedNormal(self.shape_mean, self.shape_sd, 0).draw((4, count), rng)
-        return np.vstack([start.draw(count, rng), shapes])
+        wander = [np.abs(rng.normal(0, scale, count)) for scale in self.wander]
+        return np.vstack([start.draw(count, rng), shapes, *wander])
 
 
 def shapes_and_squares(trapezoids: np.ndarray) -> np.ndarray:
-    """The eight rows in which the log density of a trapezoid's shape is linear."""
-    return np.concatenate([trapezoids[1:], trapezoids[1:] ** 2])
+    """The rows in which the log density of a trapezoid's shape is linear."""
+    return np.concatenate([trapezoids[1:5], trapezoids[1:] ** 2])
 
 
 def hierarchy_stan_data(starts: list[StartPrior], config: BirthsConfig) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import linalg
@@ -37,6 +38,8 @@ class PlaceAtRisk:
     baseline: float
     variation: Ar1
     start: StartPrior
+    coordinates: ClassVar[int] = 5
+    """How many numbers a particle has."""
 
     @property
     def last_observed(self) -> float:

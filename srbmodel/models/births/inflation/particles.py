@@ -7,6 +7,7 @@ factor of an inflation that starts before the last observation, against none.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize, special
@@ -26,9 +27,17 @@ _MOVES = ("jump", "walk", "jump", "renew", "jump")
 _FINAL_ROUNDS = 4
 
 
+class Interim(Protocol):
+    """Independent distributions, one for each row of the particles."""
+
+    def draw(self, shape: tuple[int, int], rng: np.random.Generator, /) -> np.ndarray: ...
+
+    def log_density(self, value: np.ndarray, /) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class Particles:
-    """`trapezoids` is (5, particle)."""
+    """`trapezoids` is (5, particle). The robust variant adds two rows, for the wander."""
 
     trapezoids: np.ndarray
     log_weight: np.ndarray
@@ -55,11 +64,11 @@ def interim_prior(place: PlaceAtRisk, priors: Priors, flat_start: bool) -> Trunc
 
 
 def draw_particles(
-    place: PlaceAtRisk, interim: Truncated, count: int, rng: np.random.Generator
+    place: PlaceAtRisk, interim: Interim, count: int, rng: np.random.Generator
 ) -> Particles:
     """Bring the likelihood in by steps, so that every mode keeps its share of the particles."""
     likelihood = place.rough_log_likelihood_ratio
-    fresh = interim.draw((5, count), rng)
+    fresh = interim.draw((place.coordinates, count), rng)
     trapezoids, log_likelihood = fresh, likelihood(fresh)
     power, log_evidence = 0.0, 0.0
     while power < 1:
@@ -99,7 +108,7 @@ def _move(
     trapezoids: np.ndarray,
     likelihood: Callable[[np.ndarray], np.ndarray],
     power: float,
-    interim: Truncated,
+    interim: Interim,
     fresh: np.ndarray,
     rounds: int,
     rng: np.random.Generator,
@@ -114,7 +123,7 @@ def _move(
             proposed = mixture.draw(count, rng)
         elif move == "renew":
             # What the data do not pin down, such as a fall yet to come, mixes best this way.
-            renewed = rng.random((5, count)) < 0.3
+            renewed = rng.random(trapezoids.shape) < 0.3
             proposed = np.where(renewed, fresh[:, rng.permutation(count)], trapezoids)
         else:
             # Differences between particles fit the ridges of the target.

@@ -1,6 +1,7 @@
 """A mixture of normals fitted to particles: a proposal that jumps between their modes."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -8,7 +9,6 @@ _COMPONENTS = 10
 _FITTED_ON = 2000
 _ITERATIONS = 12
 _WIDENING = 1.2
-_UPPER = np.triu_indices(6)
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,17 @@ class Mixture:
         points = _rooted(trapezoids[:, rng.permutation(trapezoids.shape[1])[:_FITTED_ON]])
         offset, scale = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True) + 1e-9
         points = (points - offset) / scale
-        products, count = _products(points), points.shape[1]
+        products, (size, count) = _products(points), points.shape
+        upper = _upper(size)
         slices = np.argsort(np.argsort(points[0])) * _COMPONENTS // count
         membership = np.eye(_COMPONENTS)[:, slices]
         for _ in range(_ITERATIONS):
-            moments = np.zeros((_COMPONENTS, 6, 6))
-            moments[:, *_UPPER] = moments[:, *_UPPER[::-1]] = (membership + 1e-9) @ products.T
+            moments = np.zeros((_COMPONENTS, size + 1, size + 1))
+            moments[:, *upper] = moments[:, *upper[::-1]] = (membership + 1e-9) @ products.T
             sizes = moments[:, 0, 0]
             means = moments[:, 0, 1:] / sizes[:, None]
             covariances = moments[:, 1:, 1:] / sizes[:, None, None]
-            covariances += 1e-5 * np.eye(5) - means[:, :, None] * means[:, None, :]
+            covariances += 1e-5 * np.eye(size) - means[:, :, None] * means[:, None, :]
             mixture = cls(offset, scale, sizes / sizes.sum(), means, covariances)
             membership = mixture._densities(products)
             membership /= membership.sum(axis=0)
@@ -46,7 +47,7 @@ class Mixture:
         """Trapezoids (5, count); a negative root gives a negative, and so impossible, shape."""
         sizes, roots = rng.multinomial(count, self.weights), np.linalg.cholesky(self.covariances)
         parts = [
-            mean[:, None] + root @ rng.standard_normal((5, size))
+            mean[:, None] + root @ rng.standard_normal((len(mean), size))
             for mean, root, size in zip(self.means, roots, sizes, strict=True)
         ]
         points = self.offset + self.scale * np.hstack(parts)[:, rng.permutation(count)]
@@ -61,13 +62,14 @@ class Mixture:
 
     def _densities(self, products: np.ndarray) -> np.ndarray:
         """Each weighted component's density, whose logarithm is linear in the products."""
+        size = self.means.shape[1]
         shift = np.concatenate(
-            [-self.means[:, :, None], np.tile(np.eye(5), (_COMPONENTS, 1, 1))], 2
+            [-self.means[:, :, None], np.tile(np.eye(size), (_COMPONENTS, 1, 1))], 2
         )
         quadratic = -shift.transpose(0, 2, 1) @ np.linalg.solve(self.covariances, shift)
-        quadratic *= 1 - np.eye(6) / 2
+        quadratic *= 1 - np.eye(size + 1) / 2
         quadratic[:, 0, 0] += np.log(self.weights) - np.linalg.slogdet(self.covariances)[1] / 2
-        return np.exp(np.maximum(quadratic[:, *_UPPER] @ products, -200))
+        return np.exp(np.maximum(quadratic[:, *_upper(size)] @ products, -200))
 
 
 def _rooted(trapezoids: np.ndarray) -> np.ndarray:
@@ -77,4 +79,10 @@ def _rooted(trapezoids: np.ndarray) -> np.ndarray:
 def _products(points: np.ndarray) -> np.ndarray:
     """One, each coordinate, and each product of two."""
     padded = np.vstack([np.ones(points.shape[1]), points])
-    return padded[_UPPER[0]] * padded[_UPPER[1]]
+    first, second = _upper(len(points))
+    return padded[first] * padded[second]
+
+
+@cache
+def _upper(size: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.triu_indices(size + 1)

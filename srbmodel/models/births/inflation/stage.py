@@ -12,7 +12,6 @@ from srbmodel.inference.hyperparameters import sketch_hyperparameters
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
-from srbmodel.inference.truncated import Truncated
 from srbmodel.models.births.baseline import in_filter_order
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.hierarchy import (
@@ -21,9 +20,14 @@ from srbmodel.models.births.inflation.hierarchy import (
     shapes_and_squares,
 )
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
-from srbmodel.models.births.inflation.particles import Particles, draw_particles, interim_prior
+from srbmodel.models.births.inflation.particles import (
+    Interim,
+    Particles,
+    draw_particles,
+    interim_prior,
+)
 from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
-from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
+from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS, WANDER
 
 STAGE = "M2"
 PARTICLE_PROGRAM = "births/inflation_particles"
@@ -68,10 +72,11 @@ def fit_by_particles(
     priors: Priors,
     config: BirthsConfig,
     sampler: Sampler,
+    interims: Mapping[str, Interim] | None = None,
 ) -> xr.Dataset:
-    """Draws of the hyperparameters."""
+    """Draws of the hyperparameters. `interims` are the particles', unless they are the usual."""
     is_flat = config.inflation.start_prior == "uniform"
-    interims = {name: interim_prior(place, priors, is_flat) for name, place in places.items()}
+    interims = interims or {name: interim_prior(p, priors, is_flat) for name, p in places.items()}
 
     def chain_data(chain: int, likely: Hierarchy | None) -> dict[str, Any]:
         rng, thinned = sampler.rng("thinning", chain), []
@@ -93,9 +98,9 @@ def fit_by_particles(
     return priors.label(sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess)["free"])
 
 
-def _easing(sets: list[Particles], interims: list[Truncated], priors: Priors) -> dict[str, Any]:
+def _easing(sets: list[Particles], interims: list[Interim], priors: Priors) -> dict[str, Any]:
     """The data that ease the geometry of inflation_particles.stan when places are few."""
-    shapes = np.stack([own.trapezoids[1:] for own in sets], axis=1)
+    shapes = np.stack([own.trapezoids[1:5] for own in sets], axis=1)
     log_factors = [
         special.logsumexp(own.log_weight + interim.log_density(own.trapezoids).sum(axis=0))
         for own, interim in zip(sets, interims, strict=True)
@@ -121,9 +126,13 @@ def particle_stan_data(
     distances = [own.trapezoids[0] - p.start.centre for p, own in zip(places, sets, strict=True)]
     # Where no later start is possible, a sliver keeps the logarithm of its chance finite.
     last_observed = [min(place.last_observed, place.start.latest - 1e-6) for place in places]
+    prior_data = priors.stan_data()
+    at_wander = [prior_data[f"at_{name}"] for name in WANDER if name in priors.parameters]
     return {
-        **priors.stan_data(),
+        **prior_data,
         **hierarchy_stan_data([place.start for place in places], config),
+        "n_wander": len(at_wander),
+        "at_wander": np.array(at_wander, dtype=int),
         "last_observed": np.array(last_observed),
         "n_particles": len(sets[0].log_weight),
         "log_weight": np.concatenate([own.log_weight for own in sets]),

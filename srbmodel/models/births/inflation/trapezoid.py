@@ -9,7 +9,7 @@ TRAPEZOID = ("start", *SHAPES)
 
 def inflation_in(years: np.ndarray, trapezoids: np.ndarray) -> np.ndarray:
     """What each trapezoid of (5, draw) adds to the sex ratio, as (year, draw)."""
-    start, height, rise, flat, fall = trapezoids
+    start, height, rise, flat, fall = trapezoids[:5]
     elapsed = years[:, None] - start
     share = np.minimum(elapsed / rise, (rise + flat + fall - elapsed) / fall)
     return height * np.clip(share, 0, 1)
