@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 import srbmodel
 from srbmodel.cli import build_app
-from srbmodel.core.config.load import MODELS, config_class
+from srbmodel.core.registry import MODELS, config_class
 
 PAGE = Path(__file__).with_name("reference.md")
 _INTRODUCTION = """# Reference

@@ -14,7 +14,7 @@ import xarray as xr
 from evidence.compare_births import interval_text
 from evidence.markdown import markdown_table
 from srbmodel import Run, open_run
-from srbmodel.core.model import make_sampler
+from srbmodel.inference.configured import make_sampler
 from srbmodel.inference.draws import summarise
 from srbmodel.models.births import fit as model
 from srbmodel.models.births.config import BirthsConfig

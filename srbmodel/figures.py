@@ -3,13 +3,13 @@
 `years` is a pair: the two years to compare, or for `place` the first and last year to show.
 """
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from srbmodel.core.errors import InputError
-from srbmodel.models.births.report import missing
 from srbmodel.report import catalogue, style
 from srbmodel.report.results import Results, Years
 from srbmodel.runs.run import Run, open_run
@@ -29,6 +29,7 @@ __all__ = [
     "trapezoid",
 ]
 _Stored = Run | Path | str
+_Draw = Callable[..., Figure]
 
 
 def place(run: _Stored, place: str, *, years: Years | None = None) -> Figure:
@@ -82,7 +83,8 @@ def projections(run: _Stored) -> Figure:
 def scenarios(run: _Stored, place: str) -> Figure:
     """Births: the sex ratio of one place at risk under each scenario."""
     results = Results(open_run(run))
-    return missing.scenarios(results, results.find(place))
+    draw = _figure(results, catalogue.subject_of(results).place_figures, "scenarios")
+    return draw(results, results.find(place))
 
 
 def curves(run: _Stored) -> Figure:
@@ -97,8 +99,11 @@ def excess(run: _Stored, *, years: Years | None = None) -> Figure:
 
 def _overview(run: _Stored, name: str, **choices: Any) -> Figure:
     results = Results(open_run(run))
-    overviews = catalogue.subject_of(results).overviews
-    if name not in overviews:
+    return _figure(results, catalogue.subject_of(results).overviews, name)(results, **choices)
+
+
+def _figure(results: Results, figures: Mapping[str, _Draw], name: str) -> _Draw:
+    if name not in figures:
         cause = f"is a {results.run.model} run, which has no figure '{name}'"
         raise InputError(cause, file=results.run.path)
-    return overviews[name](results, **choices)
+    return figures[name]

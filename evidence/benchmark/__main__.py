@@ -12,7 +12,7 @@ from evidence.benchmark.commands import help_seconds, measure_command
 from evidence.benchmark.jags import find_jags
 from evidence.benchmark.plan import Plan
 from evidence.markdown import markdown_table
-from srbmodel.core.config.load import MODELS
+from srbmodel.core.registry import MODELS
 
 COMMANDS = ("real", "simulated")
 PARTS = (*comparison.CASES, *COMMANDS, "growth", "gradients")

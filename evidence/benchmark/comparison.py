@@ -12,7 +12,7 @@ from evidence.benchmark.our_side import as_sampled, measure_ours
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem, baseline_problem, inflation_problem
 from srbmodel.core.config.load import with_changes
-from srbmodel.core.model import make_sampler
+from srbmodel.inference.configured import make_sampler
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.priors import flatten
 from srbmodel.models.births.fit import Stages

@@ -11,7 +11,8 @@ import numpy as np
 from evidence.benchmark.plan import Plan, token_settings
 from evidence.benchmark.problems import Problem
 from srbmodel.core.config.load import load_config
-from srbmodel.core.model import make_sampler, model_named
+from srbmodel.core.registry import model_named
+from srbmodel.inference.configured import make_sampler
 from srbmodel.inference.engine import Arrays, ChainJob, ChainState, program_source
 from srbmodel.inference.jobs import source_digest
 from srbmodel.inference.stanli_engine import LogDensity, StanliEngine

@@ -9,7 +9,8 @@ import xarray as xr
 from evidence.benchmark.efficiency import Sampled, describe
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem
-from srbmodel.core.model import make_sampler, model_named
+from srbmodel.core.registry import model_named
+from srbmodel.inference.configured import make_sampler
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.jobs import source_digest

@@ -6,11 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
+from srbmodel.api.simulate import write_world
 from srbmodel.core import resources
-from srbmodel.core.model import model_named
+from srbmodel.core.model import SimulatedWorld
+from srbmodel.core.registry import model_named
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.stages import StageStore, fingerprint
 from srbmodel.models.births.config import Inflation
+from srbmodel.models.births.invented_world import simulated_world
 
 log = logging.getLogger(__name__)
 
@@ -83,11 +88,16 @@ class Plan:
         return self._world(model, model, self.sizes.places[model] * times)
 
     def no_risk_config(self) -> Path:
-        return self._world("no-risk", "births", self.sizes.places["births"], at_risk_share=0)
+        return self._world("no-risk", "births", self.sizes.places["births"], any_at_risk=False)
 
-    def _world(self, name: str, model: str, places: int, **options: Any) -> Path:
+    def _world(self, name: str, model: str, places: int, *, any_at_risk: bool = True) -> Path:
         """Written once, so that a change to the simulator does not undo JAGS's run."""
         config = self.out / "worlds" / f"{name}-{places}" / "config.toml"
         if not config.exists():
-            model_named(model).write_simulated(config.parent, places=places, seed=1, **options)
+            simulate = model_named(model).simulate if any_at_risk else _without_risk
+            write_world(config.parent, model, simulate(places, np.random.default_rng(1)))
         return config
+
+
+def _without_risk(places: int, rng: np.random.Generator) -> SimulatedWorld:
+    return simulated_world(places, rng, at_risk_share=0)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from srbmodel.core.config.load import check_config, load_config, with_changes
 from srbmodel.core.inputs import Inputs
-from srbmodel.core.model import model_named
+from srbmodel.core.registry import model_named
 
 CELLS = 200
 

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import special, stats
 
 from evidence.calibration.replicate import at_rows
-from srbmodel.core.inputs import BIRTHS_SOURCE_TYPES, FIRST_YEAR, Inputs
+from srbmodel.core.inputs import FIRST_YEAR, Inputs
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.sampler import Sampler
@@ -18,6 +18,7 @@ from srbmodel.models.births.inflation.likelihood import linearise
 from srbmodel.models.births.inflation.start_years import start_priors
 from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
 from srbmodel.models.births.parameters import births_priors
+from srbmodel.models.births.schema import BIRTHS_SOURCE_TYPES
 
 PROGRAM = Path(__file__).with_name("literal_births.stan")
 YEARS = np.arange(FIRST_YEAR, 2023)

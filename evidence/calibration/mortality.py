@@ -11,9 +11,11 @@ from evidence.calibration.replicate import DRAWS, Quantities, World, as_one_draw
 from srbmodel.core.inputs import AGES, Inputs
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.priors import flatten
-from srbmodel.models.mortality import draw_prior, fit_world, invent_design, simulate
 from srbmodel.models.mortality.curves import curves_of
 from srbmodel.models.mortality.design import Overrides, error_groups
+from srbmodel.models.mortality.fit import fit_world
+from srbmodel.models.mortality.invented import invent_design
+from srbmodel.models.mortality.simulation import draw_prior, simulate
 
 # Narrower than the defaults, under which most worlds would be absurd. The rest are the defaults.
 PRIORS: Overrides = {

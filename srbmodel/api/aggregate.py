@@ -9,19 +9,18 @@ import pandas as pd
 from srbmodel.api.choices import Years, period_of, scenario_of
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
-from srbmodel.demography.rows import listed
-from srbmodel.models.births.results import own_groups as births_groups
-from srbmodel.models.mortality.results import own_groups as mortality_groups
-from srbmodel.models.mortality.results.tables import LEAST_COVERED
-from srbmodel.runs.groups import check_members, overlap
+from srbmodel.core.inputs import Period
+from srbmodel.core.posterior import PosteriorDraws
+from srbmodel.core.registry import model_named
+from srbmodel.demography.rows import listed, listed_years
+from srbmodel.runs.groups import check_members, overlap, summarise_periods
 from srbmodel.runs.layout import marks
 from srbmodel.runs.run import Run, open_run
 from srbmodel.runs.selection import RunPlaces, Selection
-from srbmodel.runs.statements import main_scenario
+from srbmodel.runs.statements import scenario_label
 from srbmodel.tables.groups import read_groups
 
 log = logging.getLogger(__name__)
-Period = tuple[int, int]
 
 
 def aggregate(
@@ -59,14 +58,12 @@ def aggregate(
     parts = []
     for name, (members, known) in plans.items():
         rows = _summarise(run, members, known, scenario)
-        if run.model == "mortality":
-            rows = _well_covered(name, rows, strict=bool(spans))
+        rows = model_named(run.model).usable_sums(name, rows, strict=bool(spans))
         rows.insert(0, "group", name)
         left_out = [p for member in selected[name] for p in member.places if p not in members]
         parts.append(rows.assign(left_out="; ".join(left_out)))
     table = pd.concat(parts, ignore_index=True)
-    if run.model == "births":
-        table["scenario"] = scenario or main_scenario(run)
+    table = table.assign(**scenario_label(run, scenario))
     return table.round(6).assign(level=run.level, **marks(run.info))
 
 
@@ -129,7 +126,9 @@ def _with_births(group: str, selections: list[Selection], has_births: pd.DataFra
 def _known_periods(group: str, has_births: pd.DataFrame, periods: list[Period]) -> list[Period]:
     """The periods, if every member's births are known in them; by default, each such year."""
     known = has_births.columns[has_births.all()]
-    extent = f"for all members in {_years(known)}" if len(known) else "in no year for all members"
+    extent = (
+        f"for all members in {listed_years(known)}" if len(known) else "in no year for all members"
+    )
     for first, last in periods or ([] if len(known) else [has_births.columns[[0, -1]]]):
         complete = has_births.loc[:, first:last].all(axis=1)
         if not complete.all():
@@ -147,30 +146,8 @@ def _known_periods(group: str, has_births: pd.DataFrame, periods: list[Period]) 
 def _summarise(
     run: Run, members: list[str], periods: list[Period], scenario: str | None
 ) -> pd.DataFrame:
-    chosen = run.inputs, members, periods, run.level
     with run.reading_draws() as draws:
-        if run.model == "births":
-            return births_groups.group_table(draws, *chosen, scenario)
-        return mortality_groups.group_table(run.parameters, draws, *chosen)
-
-
-def _well_covered(group: str, rows: pd.DataFrame, *, strict: bool) -> pd.DataFrame:
-    """The rows in which enough of the group's births have total mortality."""
-    enough = rows["covered_share"] >= LEAST_COVERED
-    cause = f"total mortality is known for under {LEAST_COVERED:.0%} of the births of '{group}'"
-    if not enough.any() or (strict and not enough.all()):
-        first, last = rows.loc[~enough, ["year_from", "year_to"]].iloc[0]
-        raise InputError(f"{cause} in {first}-{last}; choose other years or members")
-    if not enough.all():
-        log.warning("No rows for %s: %s.", _years(rows.loc[~enough, "year_from"]), cause)
-    if (rows.loc[enough, "covered_share"].round(6) < 1).any():
-        message = "Some members of '%s' lack total mortality in some years: see `covered_share`."
-        log.warning(message, group)
-    return rows[enough]
-
-
-def _years(years: pd.Index | pd.Series) -> str:
-    """Ascending years as their unbroken stretches."""
-    distinct = pd.Series(years.unique())
-    stretches = distinct.groupby((distinct.diff() != 1).cumsum()).agg(["min", "max"])
-    return listed([f"{a}-{b}" if a < b else str(a) for a, b in stretches.to_numpy()])
+        posterior = PosteriorDraws(run.parameters, draws)
+        found = model_named(run.model).quantities(posterior, run.inputs, members, periods, scenario)
+    parts = [summarise_periods(name, values, periods, run.level) for name, values in found.items()]
+    return pd.concat(parts, ignore_index=True)

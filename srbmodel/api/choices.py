@@ -4,7 +4,7 @@ from pathlib import Path
 
 from srbmodel.core.errors import InputError
 from srbmodel.core.output_files import check_free
-from srbmodel.models.births.inflation.scenarios import SCENARIOS
+from srbmodel.core.registry import model_named
 from srbmodel.runs import layout
 from srbmodel.runs.run import Run
 from srbmodel.tables.period_text import parse_period
@@ -32,15 +32,16 @@ def scenario_of(text: str | None, run: Run) -> str | None:
     """The scenario's full name, from that or from S1, S2 or S3. None is the main tables'."""
     if text is None:
         return None
-    short = {f"s{number}": name for number, name in enumerate(SCENARIOS, start=1)}
+    scenarios = model_named(run.model).scenarios
+    short = {f"s{number}": name for number, name in enumerate(scenarios, start=1)}
     name = short.get(text.lower(), text.lower())
-    if name not in SCENARIOS:
+    if scenarios and name not in scenarios:
         known = ", ".join(f"{label.upper()} or {full}" for label, full in short.items())
         raise InputError(f"the scenario '{text}' is not one of: {known}")
     if "scenario_estimates" not in run.tables:
         cause = (
-            "scenarios belong to births runs of the 2021 or the transition variant, with places "
-            "at risk; leave out --scenario"
+            "scenarios belong to births runs with places at risk, except in the variants 2016 and "
+            "levels; leave out --scenario"
         )
         raise InputError(f"has no scenario '{text}': {cause}", file=run.path)
     return name

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from srbmodel.api.choices import Years, period_of
 from srbmodel.core.config.reading import ReadOptions
-from srbmodel.runs.comparison import Comparison, Side, compare_sides
+from srbmodel.core.registry import schemas
+from srbmodel.runs.comparison import Comparison, compare_sides
+from srbmodel.runs.comparison_side import Side
 from srbmodel.runs.run import Run, open_run
 from srbmodel.tables.estimates import read_estimates
 from srbmodel.tables.place_column import Places
@@ -29,7 +31,7 @@ def compare(
     first, second = (
         Side.of(source)
         if isinstance(source, Run)
-        else Side(source, read_estimates(source, places, options))
+        else Side(source, read_estimates(source, schemas(), places, options))
         for source in sources
     )
     return compare_sides(first, second, period)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from srbmodel import __version__
 from srbmodel.core import resources
-from srbmodel.core.config.load import MODELS
+from srbmodel.core.registry import MODELS
 from srbmodel.inference.cmdstan_engine import CmdStanEngine, why_unusable
 from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.parallel import available_cores
-from srbmodel.runs.earlier import shipped_world
+from srbmodel.runs.earlier import is_shipped, shipped_world
 from srbmodel.sources import catalogue
 from srbmodel.sources.files import files_at_hand
 
@@ -26,7 +26,7 @@ def doctor(data_dir: Path | str | None = None) -> dict[str, str]:
         "cmdstan": why_unusable() or CmdStanEngine().versions()["cmdstan"],
         "cache": str(resources.cache_folder("data").parent),
     }
-    for model in MODELS:
+    for model in filter(is_shipped, MODELS):
         created = shipped_world(model).info["created"][:10]
         findings[f"world fit: {model}"] = f"in the package, fitted on {created}"
     for name, source in catalogue().items():

@@ -10,11 +10,11 @@ import xarray as xr
 from srbmodel.api.choices import Years, check_output, period_of, scenario_of
 from srbmodel.core.errors import InputError
 from srbmodel.core.output_files import writing
-from srbmodel.models.births.results.own_groups import draws_of
+from srbmodel.core.registry import model_named
 from srbmodel.runs.bayespop import write_bayespop
 from srbmodel.runs.run import Run, open_run
 from srbmodel.runs.selection import RunPlaces
-from srbmodel.runs.statements import main_scenario, scenario_statement
+from srbmodel.runs.statements import scenario_label, scenario_statements
 from srbmodel.runs.trajectories import write_trajectories
 from srbmodel.runs.workbook import write_workbook
 
@@ -57,8 +57,8 @@ def export(
             write_bayespop(run, path, five_year=five_year)
         else:
             _trajectories(run, path, draws, places, years, scenario_of(scenario, run))
-    if run.model == "births" and scenario is None:
-        log.info("%s", scenario_statement(run))
+    for statement in scenario_statements(run) if scenario is None else ():
+        log.info("%s", statement)
     return out
 
 
@@ -71,9 +71,7 @@ def _trajectories(
     scenario: str | None,
 ) -> None:
     def ratios_of(stored: xr.Dataset, place: str) -> xr.DataArray:
-        if run.model == "births":
-            return draws_of(stored, [place], scenario)["srb"].sel(place=place)
-        return stored["ratio"].sel(place=place)
+        return model_named(run.model).ratios(stored, place, scenario)
 
     write_trajectories(
         run,
@@ -82,7 +80,7 @@ def _trajectories(
         places=_selected(run, places),
         years=None if years is None else period_of(years, run),
         draws=draws,
-        labels={"scenario": scenario or main_scenario(run)} if run.model == "births" else {},
+        labels=scenario_label(run, scenario),
     )
 
 

@@ -5,14 +5,15 @@ import time
 from pathlib import Path
 
 from srbmodel.api.store import store_run
-from srbmodel.core.config.load import check_config, load_config, with_changes
+from srbmodel.core.config.load import load_config, with_changes
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
-from srbmodel.core.model import make_sampler, model_named
+from srbmodel.core.registry import model_named
+from srbmodel.inference.configured import make_sampler
 from srbmodel.runs import layout
 from srbmodel.runs.destination import Destination
-from srbmodel.runs.run import Run, read_run
+from srbmodel.runs.run import Run, config_of, read_run
 
 
 def fit(
@@ -48,7 +49,7 @@ def continue_fit(
     run = run if isinstance(run, Run) else read_run(Path(run))
     if "refit_of" in run.info:
         raise InputError("is a refit; continue the run that it came from", file=run.path)
-    settings = check_config(run.info["config"])
+    settings = config_of(run)
     before = settings.sampling
     draws = max(2 * before.draws, 1000) if draws is None else draws
     if draws <= before.draws:

@@ -12,7 +12,7 @@ def init(folder: Path | str = ".", *, model: str = "births", force: bool = False
     """Write `config.toml` and the tables that it names into `folder`; return their paths."""
     templates = {path.name: path for path in (resources.DATA / "templates").iterdir()}
     if model not in templates:
-        raise InputError(f"unknown model '{model}'; choose births or mortality")
+        raise InputError(f"unknown model '{model}'; choose {' or '.join(sorted(templates))}")
     copies = {path: Path(folder) / path.name for path in sorted(templates[model].iterdir())}
     for copy in copies.values():
         check_free(copy, force=force)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import MODELS, schema_of, schemas
 from srbmodel.tables.observations import read_observations
 from srbmodel.tables.place_column import Places
 from srbmodel.tables.places import read_places
@@ -28,12 +29,16 @@ def read(
     """
     if places is not None and own_places:
         raise InputError("give either a places table or --own-places, not both")
+    if kind is not None and kind not in MODELS:
+        kinds = " or ".join(map(repr, MODELS))
+        raise InputError(f"the kind of observations is {kinds}, not '{kind}'")
+    possible = schemas() if kind is None else [schema_of(kind)]
     known: Places = "any" if own_places else "auto"
     if places is not None:
         # The other options describe the observations' layout.
         shared = ReadOptions(encoding=options.encoding if options else None)
-        known = read_places(places, kind or "births", shared)
-    rows, _ = read_observations(path, kind, places=known, options=options)
+        known = read_places(places, possible[0], shared)
+    rows, _ = read_observations(path, *possible, places=known, options=options)
     whole = [name for name in ("males", "females", "collected") if name in rows]
     rows[whole] = rows[whole].convert_dtypes()
     return rows.drop(columns=["derived", "file", "row"])

@@ -3,28 +3,22 @@
 import dataclasses
 import time
 from pathlib import Path
-from typing import Any, cast
 
-from srbmodel.api import refit_inputs
 from srbmodel.api.fit import fit_and_store
 from srbmodel.api.store import store_run
-from srbmodel.core.config.load import check_config, with_changes
+from srbmodel.core.config.load import with_changes
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.config.run import RunConfig
+from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
-from srbmodel.core.model import make_sampler, model_named
+from srbmodel.core.registry import model_named, schema_of, schemas
 from srbmodel.demography.rows import listed
-from srbmodel.models.births.config import BirthsConfig
-from srbmodel.models.births.data_config import BirthsPreparation
-from srbmodel.models.births.provinces import province_fit
-from srbmodel.models.mortality.config import MortalityConfig
-from srbmodel.models.mortality.data_config import MortalityPreparation
+from srbmodel.inference.configured import make_sampler
 from srbmodel.runs.destination import Destination
-from srbmodel.runs.display import SUBJECTS
-from srbmodel.runs.earlier import EarlierFit, shipped_world, world_of_run
+from srbmodel.runs.earlier import fit_of_run, shipped_world
 from srbmodel.runs.run import Run, open_run
-from srbmodel.tables.observations import kind_of_observations
+from srbmodel.tables.observations import schema_of_observations
 
 # Up to this many places, every draw of the wider fit gets a path.
 _FEW_PLACES = 10
@@ -60,54 +54,42 @@ def refit(
     files = {key: Path(path) for key, path in named.items() if path is not None}
     destination = Destination(out, force=force, keep=files.values())
 
-    kind = kind_of_observations(data, options)
-    world = shipped_world(kind) if run is None else world_of_run(open_run(run))
-    if kind != world.info["model"]:
-        raise InputError(f"holds {kind} data, but {world.name} is of the other model", file=data)
-    only_births = {"--at-risk": at_risk, "--parent": parent, "--fertility": fertility}
-    for flag, value in (only_births if kind == "mortality" else {"--totals": totals}).items():
-        if value:
-            raise InputError(f"holds {kind} data, for which {flag} has no meaning", file=data)
-
-    own_data = {**files, "screen": screen, "reading": options or ReadOptions()}
-    if parent is not None:
-        inputs, config = province_fit(world, parent, own_data)
-        config = with_changes(config, engine=engine, seed=seed)
-        return fit_and_store(inputs, config, destination, started)
-
-    config = with_changes(_refit_config(world, own_data), engine=engine, seed=seed)
-    if kind == "births":
-        inputs = refit_inputs.births_inputs(world, cast(BirthsConfig, config), at_risk, not replace)
-    else:
-        inputs = refit_inputs.mortality_inputs(world, cast(MortalityConfig, config), not replace)
-    return _refit_and_store(world, inputs, config, destination, started)
+    earlier = _earlier_fit(run, files["observations"], options)
+    update = Update(files, options or ReadOptions(), screen, replace, at_risk, parent)
+    plan = model_named(earlier.info["model"]).plan_refit(earlier, update)
+    config = with_changes(plan.config, engine=engine, seed=seed)
+    if plan.learns:
+        return fit_and_store(plan.inputs, config, destination, started)
+    return _refit_and_store(earlier, plan.inputs, config, destination, started)
 
 
-def _refit_config(world: EarlierFit, own_data: dict[str, Any]) -> RunConfig:
-    """The wider fit's model, priors and rules of preparation, on the user's files."""
-    settings = dict(world.info["config"])
-    is_births = settings["model"] == "births"
-    rules = (BirthsPreparation if is_births else MortalityPreparation).model_fields
-    data = {key: settings["data"][key] for key in rules if key != "exclusions"}
-    if not is_births and "totals" not in own_data:
-        data["covariates"] = "igme"  # Stands for the totals that the run holds; nothing is fetched.
-    for key in ("at_risk", "regions", "births_run"):
-        settings.pop(key, None)
-    output = settings["output"] | {"figures": "main"}
-    return check_config(settings | {"data": data | own_data, "output": output, "engine": "auto"})
+def _earlier_fit(
+    run: Run | Path | str | None, data: Path, options: ReadOptions | None
+) -> EarlierFit:
+    """The run, or else the shipped fit of the model that the file's columns suit."""
+    found = schema_of_observations(data, schemas(), options)
+    if run is None:
+        return shipped_world(found.name)
+    earlier = fit_of_run(open_run(run))
+    if schema_of(earlier.info["model"]).by_age != found.by_age:
+        raise InputError(
+            f"holds {found.name} data, but {earlier.name} is of the other model", file=data
+        )
+    return earlier
 
 
 def _refit_and_store(
     world: EarlierFit, inputs: Inputs, config: RunConfig, destination: Destination, started: float
 ) -> Run:
+    model = model_named(config.model)
     sampling = {"draws": world.parameters.sizes["draw"]}
     if len(inputs.places) <= _FEW_PLACES:
         sampling["place_draws"] = sampling["draws"]
-    title = f"{SUBJECTS[config.model]}: {listed(inputs.places['name'], 3)}"
+    title = f"{model.wording.title}: {listed(inputs.places['name'], 3)}"
     config = with_changes(config, title=title, sampling=sampling)
 
     sampler = make_sampler(config, destination.stages)
-    posterior = model_named(config.model).refit(inputs, config, sampler, world.parameters)
+    posterior = model.fit(inputs, config, sampler, world.parameters)
     inherited = [] if world.info["converged"] else [f"{world.name} has not converged"]
     note = f"This is a refit: its hyperparameters are those of {world.name}."
     posterior = dataclasses.replace(

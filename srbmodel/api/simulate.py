@@ -3,10 +3,13 @@
 import logging
 from pathlib import Path
 
+import numpy as np
+
 from srbmodel.api.fit import fit
-from srbmodel.core.config.load import MODELS
+from srbmodel.core.csv_text import write_csv
 from srbmodel.core.errors import InputError
-from srbmodel.core.model import model_named
+from srbmodel.core.model import SimulatedWorld
+from srbmodel.core.registry import MODELS, model_named
 from srbmodel.runs.destination import Destination
 from srbmodel.runs.run import Run
 
@@ -20,15 +23,33 @@ def simulate(
 ) -> Path:
     """Write an invented world's input files and truth.csv into `out`; return its config's path."""
     out = Path(out)
-    if model not in MODELS:
-        raise InputError(f"unknown model '{model}'; choose births or mortality")
+    simulator = model_named(model)
     if not 1 <= places <= _MOST_PLACES or seed < 0:
         raise InputError(
             f"needs 1 to {_MOST_PLACES} places and a seed from 0, not {places}, {seed}"
         )
     if out.exists() and not force and (out.is_file() or any(out.iterdir())):
         raise InputError("is not an empty folder; use --force to write into it", file=out)
-    return model_named(model).write_simulated(out, places=places, seed=seed)
+    return write_world(out, model, simulator.simulate(places, np.random.default_rng(seed)))
+
+
+def write_world(folder: Path, model: str, world: SimulatedWorld) -> Path:
+    """Write the world's tables, truth.csv, and the config, which is returned."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in {**world.tables, "truth": world.truth}.items():
+        write_csv(table.round(6), folder / f"{name}.csv")
+    lines = [
+        f'model = "{model}"',
+        *world.settings,
+        'title = "A simulated world of invented places"',
+        "simulated = true",
+        "",
+        "[data]",
+        *(f'{name} = "{name}.csv"' for name in world.tables),
+    ]
+    config = folder / "config.toml"
+    config.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return config
 
 
 def demo(

@@ -12,8 +12,8 @@ import pandas as pd
 from srbmodel import __version__
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.inputs import Inputs
-from srbmodel.core.model import model_named
 from srbmodel.core.posterior import Posterior
+from srbmodel.core.registry import model_named
 from srbmodel.inference.sampler import Sampler
 from srbmodel.runs import convergence, layout, write
 from srbmodel.runs.destination import Destination

@@ -11,13 +11,14 @@ from srbmodel.core.config.load import load_config, with_changes
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
-from srbmodel.core.model import model_named
+from srbmodel.core.model import Design
+from srbmodel.core.registry import model_named, schema_of
+from srbmodel.core.schema import Schema
 from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.jobs import Executor, source_digest
-from srbmodel.models.births.config import BirthsConfig
 from srbmodel.validation.comparisons import beside_full_fit, beside_predictions
 from srbmodel.validation.fits import BIRTH, FitOutcome, make_job, run_fit
-from srbmodel.validation.plan import FULL, Design, plan_splits
+from srbmodel.validation.plan import FULL, plan_splits
 from srbmodel.validation.result import KEPT_FITS, Validation, check_folder, write_validation
 from srbmodel.validation.scores import score_table
 from srbmodel.validation.settings import Settings
@@ -70,14 +71,15 @@ def validate_model(
     # `auto` is settled here, since workers elsewhere might settle it differently.
     model = with_changes(model, engine=choose_engine(model.engine).name, sampling={"cores": 1})
     inputs = model_named(model.model).load_inputs(model, Path(data_dir) if data_dir else None)
-    rows, design = _rows(inputs, model, settings.until), _design(model)
+    schema, design = schema_of(model.model), model_named(model.model).design(model)
+    rows = _rows(inputs, schema, design, settings.until)
     splits = {split.name: split for split in plan_splits(rows, settings, design, model.seed)}
     jobs = {name: make_job(inputs, rows, split, model) for name, split in splits.items()}
     outcomes = executor.map(run_fit, jobs)
 
     fits = _fit_table(splits, outcomes)
     predictions = _predictions(rows, splits, outcomes, settings)
-    if model.model == "births":
+    if not schema.by_age:
         predictions = predictions.drop(columns="age")
     recent = rows.loc[splits["recent"].test, "collected"] if "recent" in splits else None
     info = {
@@ -98,21 +100,13 @@ def validate_model(
     return validation
 
 
-def _design(config: RunConfig) -> Design:
-    if isinstance(config, BirthsConfig):
-        return Design(has_inflation=config.variant != "levels", national=not config.is_subnational)
-    return Design(has_inflation=False, national=False)
-
-
-def _rows(inputs: Inputs, config: RunConfig, until: int | None) -> pd.DataFrame:
-    """The observations in the form that both models share."""
+def _rows(inputs: Inputs, schema: Schema, design: Design, until: int | None) -> pd.DataFrame:
+    """The observations in the form that all models share."""
     rows, places = inputs.observations, inputs.places
-    if isinstance(config, BirthsConfig):
-        late = rows["year"] >= config.inflation.first_year
-        at_risk = rows["place"].map(places["at_risk"]).astype(bool) & late
-        rows = rows.assign(observed=rows["srb"], age=BIRTH, at_risk=at_risk)
-    else:
-        rows = rows.assign(observed=rows["ratio"], at_risk=False)
+    rows = rows.assign(observed=rows[schema.value], age=rows.get("age", BIRTH), at_risk=False)
+    if design.first_year_at_risk is not None:
+        late = rows["year"] >= design.first_year_at_risk
+        rows["at_risk"] = rows["place"].map(places["at_risk"]).astype(bool) & late
     if until is not None:
         rows = rows[rows["collected"] <= until]
     if rows.empty:

@@ -6,20 +6,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 import xarray as xr
 
-BIRTHS_SOURCE_TYPES = ("VR", "Census", "DHS", "Other DHS", "Other")
-MORTALITY_SOURCE_TYPES = (
-    "VR",
-    "DHS Direct",
-    "Other DHS Direct",
-    "MICS Direct",
-    "Others Direct",
-    "Census Indirect",
-    "MICS Indirect",
-    "Others Indirect",
-)
 AGES = ("infant", "child", "under5")
 FIRST_YEAR = 1950
 LAST_YEAR = 2100
+Period = tuple[int, int]
+"""A first and a last year, both included."""
 
 
 @dataclass(frozen=True)

@@ -1,44 +1,136 @@
-"""What the commands need from a model. Each has a module of its own name beside this one."""
+"""What the commands need from a model. `registry` says where each one is."""
 
-import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from srbmodel.core.config.run import RunConfig
-from srbmodel.core.inputs import Inputs
-from srbmodel.core.posterior import Posterior
-from srbmodel.inference.engines import choose_engine
+from srbmodel.core.earlier import EarlierFit, Update
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import Inputs, Period
+from srbmodel.core.posterior import Posterior, PosteriorDraws
+from srbmodel.core.schema import Schema
 from srbmodel.inference.sampler import Sampler
-from srbmodel.inference.stages import StageStore
+
+Config = TypeVar("Config", bound=RunConfig)
 
 
-class Model(Protocol):
-    def load_inputs(self, config: Any, data_dir: Path | None) -> Inputs:
+@dataclass(frozen=True)
+class SimulatedWorld:
+    """`tables` go by their keys under [data]. `settings` are further lines of the config."""
+
+    tables: Mapping[str, pd.DataFrame]
+    truth: pd.DataFrame
+    settings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Design:
+    """What a validation must know. A `national` model learns its norm from rows not at risk."""
+
+    has_inflation: bool = False
+    national: bool = False
+    first_year_at_risk: int | None = None
+
+
+@dataclass(frozen=True)
+class Refit(Generic[Config]):
+    """What to fit. One that `learns` its own hyperparameters does not reuse the earlier fit's."""
+
+    inputs: Inputs
+    config: Config
+    learns: bool = False
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A model in words: its subject, its method, and the tables worth a sheet of a workbook."""
+
+    title: str
+    method: str
+    tables: Mapping[str, str] = field(default_factory=dict)
+
+
+class Model(ABC, Generic[Config]):
+    """A model supplies the abstract methods. The others have defaults that suit a plain model."""
+
+    schema: Schema
+    wording: Wording
+    scenarios: tuple[str, ...] = ()
+    """The names behind S1, S2 and so on, for runs that have the table `scenario_estimates`."""
+
+    @abstractmethod
+    def load_inputs(self, config: Config, data_dir: Path | None) -> Inputs:
         """Read, check and prepare all that the config names."""
 
-    def fit(self, inputs: Inputs, config: Any, sampler: Sampler) -> Posterior:
-        """Fit every stage. Bad input is refused before the first one."""
+    @abstractmethod
+    def fit(
+        self, inputs: Inputs, config: Config, sampler: Sampler, given: xr.Dataset | None = None
+    ) -> Posterior:
+        """Fit every stage, or only the places if the hyperparameters' draws are `given`."""
 
-    def refit(self, inputs: Inputs, config: Any, sampler: Sampler, world: xr.Dataset) -> Posterior:
-        """Fit these places alone, given `world`, the hyperparameter draws of a wider fit."""
+    @abstractmethod
+    def quantities(
+        self,
+        posterior: PosteriorDraws,
+        inputs: Inputs,
+        places: Sequence[str],
+        periods: Sequence[Period],
+        scenario: str | None = None,
+    ) -> dict[str, xr.DataArray]:
+        """Draws (..., period, chain, draw) of each quantity, for these places together.
 
+        Coordinates such as `evidence` and `places` become columns; the attribute `decimals` rounds.
+        """
+
+    @abstractmethod
+    def predict(
+        self,
+        posterior: PosteriorDraws,
+        rows: pd.DataFrame,
+        config: Config,
+        rng: np.random.Generator,
+    ) -> xr.DataArray:
+        """Draws (row, chain, draw) of the ratios that these rows would show, with their errors."""
+
+    @abstractmethod
     def tabulate(
-        self, posterior: Posterior, inputs: Inputs, config: Any
+        self, posterior: Posterior, inputs: Inputs, config: Config
     ) -> dict[str, pd.DataFrame]:
-        """The model's own tables, by name."""
+        """The model's own tables by name, among them `estimates` and `residuals`."""
 
-    def write_simulated(self, folder: Path, *, places: int, seed: int) -> Path:
-        """Write a simulated world's input files and its truth; return its config's path."""
+    @abstractmethod
+    def simulate(self, places: int, rng: np.random.Generator) -> SimulatedWorld:
+        """An invented world, as the files that a user would bring."""
 
+    def plan_refit(self, earlier: EarlierFit, update: Update) -> Refit[Config]:
+        raise InputError(f"the {self.schema.name} model has no refit; use `srbmodel fit`")
 
-def model_named(name: str) -> Model:
-    return cast(Model, importlib.import_module(f"srbmodel.models.{name}.model"))
+    def ratios(self, draws: xr.Dataset, place: str, scenario: str | None = None) -> xr.DataArray:
+        """Draws of a place's true ratio: as in the main tables, or under a scenario."""
+        return draws[self.schema.value].sel(place=place)
 
+    def usable_sums(self, group: str, rows: pd.DataFrame, *, strict: bool) -> pd.DataFrame:
+        """The summaries of `quantities` that may be shown. If `strict`, all must be."""
+        return rows
 
-def make_sampler(config: RunConfig, stages: Path | None = None) -> Sampler:
-    """A sampler with the config's settings, which keeps finished stages in `stages`."""
-    settings = config.sampling.model_dump(exclude={"place_draws"}, exclude_none=True)
-    return Sampler(choose_engine(config.engine), config.seed, store=StageStore(stages), **settings)
+    def statement(self, config: Config) -> str:
+        """What every export must say about the meaning of the main tables."""
+        return ""
+
+    def design(self, config: Config) -> Design:
+        return Design()
+
+    def to_score(self, posterior: Posterior) -> Posterior:
+        """The posterior that a validation holds against the data."""
+        return posterior
+
+    def to_ship(self, posterior: PosteriorDraws, inputs: Inputs, config: Config) -> xr.Dataset:
+        """What refits from the shipped fit need to know of each place."""
+        return xr.Dataset()

@@ -9,13 +9,23 @@ from srbmodel.inference.priors import Priors
 
 
 @dataclass(frozen=True)
-class Posterior:
-    """A fit, before it is summarised.
+class PosteriorDraws:
+    """What a stored run keeps of a fit.
 
     parameters
         The hyperparameters over (chain, draw). Convergence is judged on all of them.
     draws
         Quantities by place and year, for a subset of the same draw numbers.
+    """
+
+    parameters: xr.Dataset
+    draws: xr.Dataset
+
+
+@dataclass(frozen=True)
+class Posterior(PosteriorDraws):
+    """A fit, before it is summarised.
+
     notes
         What a reader of the results must know, as sentences.
     problems
@@ -24,8 +34,6 @@ class Posterior:
         Further diagnostics, as plain values, for run.json.
     """
 
-    parameters: xr.Dataset
-    draws: xr.Dataset
     priors: Priors
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)

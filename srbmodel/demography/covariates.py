@@ -88,3 +88,8 @@ def values_at(values: xr.DataArray, rows: pd.DataFrame) -> pd.Series:
     cells = pd.MultiIndex.from_arrays([rows["place"], rows["year"].fillna(0).astype(int)])
     found = values.transpose("place", "year").to_series().reindex(cells)
     return pd.Series(found.to_numpy(), index=rows.index)
+
+
+def long_table(values: xr.Dataset) -> pd.DataFrame:
+    """A row for each cell that has any value."""
+    return values.to_dataframe().dropna(how="all").reset_index()

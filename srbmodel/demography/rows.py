@@ -183,3 +183,10 @@ def split(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     kept = rows[in_use(rows)].drop(columns="reason")
     kept = kept.astype({name: int for name in _WHOLE if name != "row"})
     return kept.reset_index(drop=True), rows[~in_use(rows)].reset_index(drop=True)
+
+
+def listed_years(years: pd.Index | pd.Series) -> str:
+    """Ascending years as their unbroken stretches."""
+    distinct = pd.Series(years.unique())
+    stretches = distinct.groupby((distinct.diff() != 1).cumsum()).agg(["min", "max"])
+    return listed([f"{a}-{b}" if a < b else str(a) for a, b in stretches.to_numpy()])

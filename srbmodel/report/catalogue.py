@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from srbmodel.models.births.report.subject import BIRTHS
-from srbmodel.models.mortality.report.subject import MORTALITY
+from srbmodel.core.registry import offered_by
 from srbmodel.report.chart_figure import chart_figure
 from srbmodel.report.results import NothingToDraw, Results, Years
 from srbmodel.report.sheet import encode
@@ -29,7 +28,7 @@ class Picture:
 
 
 def subject_of(results: Results) -> Subject:
-    return {"births": BIRTHS, "mortality": MORTALITY}[results.run.model]
+    return offered_by(results.run.model, "report.subject")
 
 
 def place_figure(results: Results, place: str, years: Years | None = None) -> Figure:

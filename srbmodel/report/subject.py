@@ -1,7 +1,7 @@
 """What each model must supply for its figures and its report."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from matplotlib.figure import Figure
 
@@ -54,9 +54,12 @@ class Measure:
 
 @dataclass(frozen=True)
 class Subject:
-    """`overviews` draw the whole run, and `for_one_place` names those that suit a single place."""
+    """`overviews` draw the whole run, and `for_one_place` names those that suit a single place.
 
-    observed_column: str
+    `method` credits the model's authors. `place_figures` are drawn only when asked for by name.
+    """
+
+    method: Callable[[Results], str]
     place_chart: Callable[[Results, str], Chart]
     page_chart: Callable[[Results, str], Chart]
     overviews: Mapping[str, Callable[..., Figure]]
@@ -65,3 +68,4 @@ class Subject:
     findings: Callable[[Results], list[Finding]]
     measures: Callable[[Results], list[Measure]]
     facts: Callable[[Results, str], dict[str, Fact]]
+    place_figures: Mapping[str, Callable[[Results, str], Figure]] = field(default_factory=dict)

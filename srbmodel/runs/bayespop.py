@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import schema_of
 from srbmodel.inference.draws import pooled
 from srbmodel.places import countries
 from srbmodel.places.own import OwnPlaces
@@ -50,8 +51,8 @@ def write_bayespop(run: Run, path: Path, *, five_year: bool) -> None:
 
 def _own_codes(run: Run) -> pd.Series:
     """The run's code for each country, by ISO3 code."""
-    if run.model != "births":
-        cause = "is a run of the mortality model, but bayesPop takes the sex ratio at birth"
+    if schema_of(run.model).value != "srb":
+        cause = f"is a run of the {run.model} model, but bayesPop takes the sex ratio at birth"
         raise InputError(cause, file=run.path)
     codes = pd.Series(OwnPlaces(run.inputs.places).countries, dtype=object)
     if codes.empty:
@@ -86,7 +87,7 @@ def _five_year_medians(run: Run, places: list[str]) -> tuple[pd.DataFrame, list[
 def _comments(run: Run, five_year: bool, without_data: list[str]) -> Iterator[str]:
     yield from statements.cautions(run)
     yield f"{title(run)}: posterior medians, in males per female. {statements.origin(run)}"
-    yield statements.scenario_statement(run)
+    yield from statements.scenario_statements(run)
     if run.converged:
         yield convergence_statement(run)
     if five_year:

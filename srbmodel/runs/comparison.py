@@ -1,62 +1,21 @@
 """What changed between two sets of estimates, each a run or a published table."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from srbmodel.core.errors import InputError
-from srbmodel.places import countries
-from srbmodel.runs import statements
+from srbmodel.runs.comparison_side import Side
 from srbmodel.runs.comparison_text import describe
 from srbmodel.runs.layout import marks
 from srbmodel.runs.run import Run
-from srbmodel.runs.selection import ratio_estimates
 
 _SIDES = ("_a", "_b")
 _SUMMARY = ["median", "lower", "upper", "evidence"]
 _IDENTITY = ["place", "year_from", "year_to", "age", "source_type", "series"]
 _MEASURED = ["srb", "ratio", "se_log", "males", "females", "collected"]
 _DECIMALS = 6
-
-
-@dataclass(frozen=True)
-class Side:
-    """One side of a comparison: rows of `place, year, median` (and `age`), and any run behind."""
-
-    path: Path
-    estimates: pd.DataFrame
-    run: Run | None = None
-
-    @classmethod
-    def of(cls, run: Run) -> "Side":
-        return cls(run.path, ratio_estimates(run), run)
-
-    @property
-    def model(self) -> str:
-        return "mortality" if "age" in self.estimates else "births"
-
-    @property
-    def converged(self) -> bool:
-        return "converged" not in self.estimates or bool(self.estimates["converged"].all())
-
-    @property
-    def simulated(self) -> bool:
-        return "simulated" in self.estimates and bool(self.estimates["simulated"].any())
-
-    def names(self) -> pd.Series:
-        if self.run is not None:
-            return self.run.inputs.places["name"]
-        places = self.estimates["place"].unique()
-        return pd.Series([countries()["name"].get(place, place) for place in places], index=places)
-
-    def remarks(self) -> list[str]:
-        if self.run is None:
-            marked = {"SIMULATED": self.simulated, "NOT CONVERGED": not self.converged}
-            return [f"{mark}, as its rows say." for mark, applies in marked.items() if applies]
-        scenario = [statements.scenario_statement(self.run)] if self.model == "births" else []
-        return [*statements.cautions(self.run), *scenario]
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +39,9 @@ class Comparison:
 
     def summary(self, top: int = 10) -> str:
         """The comparison in words, with the first `top` rows of each part."""
-        return describe(self, *self._sides, top)
+        return describe(
+            *self._sides, self.estimates, self.missing_births, self.places, self.observations, top
+        )
 
     def __repr__(self) -> str:
         return self.summary()
@@ -88,12 +49,13 @@ class Comparison:
 
 def compare_sides(a: Side, b: Side, years: tuple[int, int] | None) -> Comparison:
     """`years` limits the estimates that are compared."""
-    if a.model != b.model:
+    if a.subject != b.subject:
         raise InputError(
-            f"{a.path} is about {a.model} and {b.path} about {b.model}, so they cannot be compared"
+            f"{a.path} is about {a.subject} and {b.path} about {b.subject}, so they cannot be "
+            "compared"
             + ("" if a.run and b.run else ". A table about mortality is one with an `age` column")
         )
-    cell = ["place", "year", *(["age"] if a.model == "mortality" else [])]
+    cell = ["place", "year", *(["age"] if "age" in a.estimates else [])]
     estimates = _changes(a.estimates, b.estimates, cell)
     if years is not None:
         estimates = estimates[estimates["year"].between(*years)]
@@ -105,7 +67,7 @@ def compare_sides(a: Side, b: Side, years: tuple[int, int] | None) -> Comparison
     if a.run and b.run:
         _refuse_namesakes(a.run, b.run)
         observations = _observations(a.run, b.run)
-        if a.model == "births":
+        if all("missing_births" in run.tables for run in (a.run, b.run)):
             missing = _missing_births(a.run, b.run)
     names = {place: name for side in (a, b) for place, name in side.names().items()}
     both = {"converged": a.converged and b.converged, "simulated": a.simulated or b.simulated}

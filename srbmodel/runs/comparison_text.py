@@ -1,26 +1,32 @@
 """A comparison in words and short tables, for a terminal."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from srbmodel.runs.comparison import Comparison, Side
+from srbmodel.runs.comparison_side import Side
 
 
-def describe(comparison: "Comparison", a: "Side", b: "Side", top: int) -> str:
+def describe(
+    a: Side,
+    b: Side,
+    estimates: pd.DataFrame,
+    missing_births: pd.DataFrame,
+    places: pd.DataFrame,
+    observations: pd.DataFrame,
+    top: int,
+) -> str:
     parts = [
         [*_introduce("A", a), *_introduce("B", b)],
-        _estimates(comparison.estimates, top),
-        _missing_births(comparison.missing_births, top),
-        _places(comparison.places, top),
-        _observations(comparison.observations, comparison.places, top) if a.run and b.run else [],
+        _estimates(estimates, top),
+        _missing_births(missing_births, top),
+        _places(places, top),
+        _observations(observations, places, top) if a.run and b.run else [],
     ]
     return "\n\n".join(filter(None, map("\n".join, parts)))
 
 
-def _introduce(label: str, side: "Side") -> Iterator[str]:
+def _introduce(label: str, side: Side) -> Iterator[str]:
     kind = "table" if side.run is None else f"run, {100 * side.run.level:g}% intervals"
     years = _span(side.estimates["year"].min(), side.estimates["year"].max())
     yield f"{label}: {side.path} ({kind}; {years}; places: {len(side.names()):,})"

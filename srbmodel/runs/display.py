@@ -1,22 +1,31 @@
 """A run at a glance, in a terminal or a notebook."""
 
+from collections.abc import Mapping
 from html import escape
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any, Protocol
 
-if TYPE_CHECKING:
-    from srbmodel.runs.run import Run
+import pandas as pd
 
-SUBJECTS = {"births": "Sex ratio at birth", "mortality": "Sex ratio of child mortality"}
-
-
-def title(run: "Run") -> str:
-    return run.info["config"]["title"] or SUBJECTS[run.model]
+from srbmodel.core.registry import model_named
 
 
-def convergence_statement(run: "Run") -> str:
+class Stored(Protocol):
+    """What is shown of a run."""
+
+    path: Path
+    info: dict[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+
+
+def title(run: Stored) -> str:
+    return run.info["config"]["title"] or model_named(run.info["model"]).wording.title
+
+
+def convergence_statement(run: Stored) -> str:
     """One sentence on whether the numbers can be used."""
     info = run.info
-    if not run.converged:
+    if not info["converged"]:
         return f"NOT CONVERGED, so do not rely on these numbers: {'; '.join(info['problems'])}."
     if info["min_ess"] is None:
         return "Converged: every hyperparameter is fixed."
@@ -26,7 +35,7 @@ def convergence_statement(run: "Run") -> str:
     )
 
 
-def _facts(run: "Run") -> dict[str, str]:
+def _facts(run: Stored) -> dict[str, str]:
     info = run.info
     data = f"{info['observations']:,} observations; places: {info['places']:,}"
     return {
@@ -39,11 +48,11 @@ def _facts(run: "Run") -> dict[str, str]:
     }
 
 
-def describe(run: "Run") -> str:
+def describe(run: Stored) -> str:
     return "\n".join([title(run), *(f"  {key:8}{text}" for key, text in _facts(run).items())])
 
 
-def describe_as_html(run: "Run") -> str:
+def describe_as_html(run: Stored) -> str:
     cell = 'style="text-align:left"'
     rows = "".join(
         f"<tr><th {cell}>{key}</th><td {cell}>{escape(text)}</td></tr>"

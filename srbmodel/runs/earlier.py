@@ -1,45 +1,28 @@
-"""The wider fit that a refit leans on: a stored run, or the world fit in the package."""
+"""The fit whose hyperparameters a refit reuses: a stored run, or the world fit in the package."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel import places as known_places
 from srbmodel.core import resources
+from srbmodel.core.earlier import KEPT_INFO, EarlierFit
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile, Inputs
-from srbmodel.runs.run import Run
+from srbmodel.core.posterior import PosteriorDraws
+from srbmodel.core.registry import model_named
+from srbmodel.runs.run import Run, config_of
 
 SHIPPED = resources.DATA / "world"
-KEPT_INFO = ("model", "converged", "created", "config", "inputs", "versions")
 
 
-@dataclass(frozen=True)
-class EarlierFit:
-    """`info` has at least the KEPT_INFO of its run.json. `baselines` is empty for mortality."""
-
-    name: str
-    info: dict[str, Any]
-    parameters: xr.Dataset
-    inputs: Inputs
-    baselines: pd.Series
-
-    def national_baseline(self, place: str) -> float:
-        if place not in self.baselines:
-            raise InputError(f"{self.name} has no baseline for the parent country '{place}'")
-        return float(self.baselines[place])
+def fit_of_run(run: Run) -> EarlierFit:
+    return EarlierFit(f"the run {run.path}", run.info, run.parameters, run.inputs, run.tables)
 
 
-def world_of_run(run: Run) -> EarlierFit:
-    baselines = pd.Series(dtype=float)
-    if run.model == "births":
-        baselines = run.tables["baselines"].set_index("place")["median"]
-    return EarlierFit(f"the run {run.path}", run.info, run.parameters, run.inputs, baselines)
+def is_shipped(model: str) -> bool:
+    return (SHIPPED / f"{model}.nc").exists()
 
 
 def shipped_world(model: str, folder: Path = SHIPPED) -> EarlierFit:
@@ -48,18 +31,25 @@ def shipped_world(model: str, folder: Path = SHIPPED) -> EarlierFit:
     parameters = xr.load_dataset(path, group="posterior", engine="h5netcdf").astype(float)
     by_place = xr.load_dataset(path, group="places", engine="h5netcdf")
     info = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
-    baselines = pd.Series(dtype=float)
-    if model == "births":
-        baselines = np.exp(by_place["log_baseline_mean"].to_series())
     files = [InputFile(**file) for file in info["inputs"]]
-    inputs = Inputs(all_countries(model), pd.DataFrame(), pd.DataFrame(), by_place, files)
-    return EarlierFit("the world fit that ships with srbmodel", info, parameters, inputs, baselines)
+    inputs = Inputs(pd.DataFrame(), pd.DataFrame(), pd.DataFrame(), by_place, files)
+    return EarlierFit("the world fit that ships with srbmodel", info, parameters, inputs)
 
 
-def all_countries(model: str, variant: str = "2021") -> pd.DataFrame:
-    """Every country, as a table of places."""
-    table = known_places.countries()
-    if model == "mortality":
-        return table[["name"]].assign(region=table["mortality_region"])
-    at_risk = table.index.isin(known_places.at_risk(variant))
-    return table[["name", "region"]].assign(at_risk=at_risk, parent="")
+def ship(run: Run, folder: Path = SHIPPED) -> None:
+    """Store a run's hyperparameters, and what its model needs to know of each place."""
+    if not run.converged or run.info["simulated"]:
+        raise InputError("only a converged fit of real data may be shipped", file=run.path)
+    posterior = PosteriorDraws(run.parameters, run.draws)
+    by_place = model_named(run.model).to_ship(posterior, run.inputs, config_of(run))
+
+    folder.mkdir(exist_ok=True)
+    path = folder / f"{run.model}.nc"
+    path.unlink(missing_ok=True)
+    for group, values in {"posterior": run.parameters, "places": by_place}.items():
+        compact = {name: {"zlib": True, "dtype": "float32"} for name in values.data_vars}
+        values.drop_encoding().to_netcdf(
+            path, "a", group=group, engine="h5netcdf", encoding=compact
+        )
+    info = json.dumps({key: run.info[key] for key in KEPT_INFO}, indent=1, ensure_ascii=False)
+    path.with_suffix(".json").write_text(info + "\n", encoding="utf-8")

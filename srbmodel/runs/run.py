@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from srbmodel.core.config.load import check_config
+from srbmodel.core.config.run import RunConfig
 from srbmodel.core.csv_text import read_csv
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile, Inputs
@@ -34,7 +36,7 @@ class Run:
 
     @property
     def model(self) -> str:
-        """Either "births" or "mortality"."""
+        """Such as "births" or "mortality"."""
         return self.info["model"]
 
     @property
@@ -136,6 +138,11 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
     def __repr__(self) -> str:
         return f"Tables: {', '.join(self)}"
+
+
+def config_of(run: Run) -> RunConfig:
+    """The run's settings, with the defaults of keys that were added since it was stored."""
+    return check_config(run.info["config"])
 
 
 def open_run(path: "Path | str | Run") -> Run:

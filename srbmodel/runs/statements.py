@@ -1,7 +1,8 @@
 """What every output must say about the run that it came from."""
 
+from srbmodel.core.registry import model_named
 from srbmodel.runs.display import convergence_statement
-from srbmodel.runs.run import Run
+from srbmodel.runs.run import Run, config_of
 
 _SIMULATED = "SIMULATED: these numbers come from invented data, and describe no real place."
 
@@ -12,20 +13,18 @@ def cautions(run: Run) -> list[str]:
     return simulated + ([] if run.converged else [convergence_statement(run)])
 
 
-def main_scenario(run: Run) -> str:
-    """The name of the scenario in a births run's main tables."""
-    return run.tables["estimates"]["scenario"].iloc[0]
-
-
-def scenario_statement(run: Run) -> str:
-    """Which inflations a births run's main tables show."""
-    config = run.info["config"]
-    if config["variant"] == "2016":
-        return "As in the published 2016 model, every place at risk is given an inflation."
+def scenario_label(run: Run, scenario: str | None = None) -> dict[str, str]:
+    """The column that names a scenario, by default the main tables', if the run has such."""
+    estimates = run.tables["estimates"]
     return (
-        "Scenario S1 (strong_evidence_only): an inflation of the ratio counts only where its "
-        f"probability is at least {config['inflation']['strong_evidence']:g}."
+        {"scenario": scenario or estimates["scenario"].iloc[0]} if "scenario" in estimates else {}
     )
+
+
+def scenario_statements(run: Run) -> list[str]:
+    """What the main tables count, if the model has anything to say of that."""
+    statement = model_named(run.model).statement(config_of(run))
+    return [statement] if statement else []
 
 
 def origin(run: Run) -> str:

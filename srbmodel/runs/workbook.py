@@ -15,7 +15,7 @@ from xlsxwriter.exceptions import FileCreateError
 from srbmodel.runs.display import title
 from srbmodel.runs.run import Run
 from srbmodel.runs.statements import cautions
-from srbmodel.runs.workbook_notes import SHEETS, Lines, notes
+from srbmodel.runs.workbook_notes import Lines, notes, sheet_descriptions
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ _COLUMN_FORMATS = {
 
 
 def write_workbook(run: Run, path: Path) -> None:
-    tables = {name: run.tables[name] for name in SHEETS[run.model] if name in run.tables}
+    tables = {name: run.tables[name] for name in sheet_descriptions(run)}
     sheets = {name: _sheet_names(name, len(table)) for name, table in tables.items()}
     columns = {column for table in tables.values() for column in table}
     with tempfile.TemporaryDirectory() as scratch:

@@ -2,6 +2,7 @@
 
 from pathlib import PurePath
 
+from srbmodel.core.registry import model_named
 from srbmodel.runs import statements
 from srbmodel.runs.display import convergence_statement
 from srbmodel.runs.run import Run
@@ -10,44 +11,6 @@ Lines = list[tuple[str, str]]
 
 _MOST_FILES = 4
 _PARAMETERS = "The model's hyperparameters, with their convergence diagnostics."
-SHEETS = {
-    "births": {
-        "estimates": "The sex ratio at birth of each place and year, in males per female.",
-        "aggregates": "The same for regions, parent countries and the world: all boys over all "
-        "girls, in males per female.",
-        "missing_births": "Missing female births, as counts of births, by year and summed over "
-        "periods. Take sums from here: medians and bounds do not add up.",
-        "inflation": "For each place at risk, the probability of an inflation and, if there is "
-        "one, its first year, last year and height (in males per female).",
-        "baselines": "Each place's natural level, in males per female.",
-        "register_errors": "The non-sampling error of each place's register, on the log scale.",
-        "outliers": "Years whose whole interval lies outside the normal range or the regional "
-        "norm, in males per female.",
-        "projections": "Projected missing female births under each scenario, as counts of births.",
-        "scenario_estimates": "The ratio of each place at risk under each scenario, in males per "
-        "female.",
-        "parameters": _PARAMETERS,
-    },
-    "mortality": {
-        "estimates": "Male over female mortality (ratio), the ratio expected at that level of "
-        "mortality (expected), and the first over the second (multiplier).",
-        "rates": "Probabilities of dying for boys and for girls, per 1,000.",
-        "excess": "Expected and excess female mortality per 1,000, female mortality over that "
-        "expected, and excess female deaths as counts.",
-        "aggregates": "As estimates, for regions and the world.",
-        "aggregate_rates": "As rates, for regions and the world.",
-        "aggregate_excess": "As excess, for regions and the world.",
-        "outliers": "Years with an unusual ratio, by the rule of 2013 (the values are multipliers) "
-        "or of 2014 (excess female mortality, per 1,000).",
-        "curve": "The expected ratio at each level of total mortality (per 1,000).",
-        "parameters": _PARAMETERS,
-    },
-}
-_METHODS = {
-    "births": "A Bayesian hierarchical time-series model after Chao, Gerland, Cook and Alkema. "
-    "Total births are taken as known. Years after a place's last data are projections.",
-    "mortality": "A Bayesian hierarchical model after Alkema, Chao and Sawyer.",
-}
 _COLUMNS = {
     "age": "infant: under one year. child: ages 1-4. under5: under five years.",
     "year_from": "With year_to, the calendar years of a row, both included.",
@@ -68,6 +31,12 @@ _SCENARIOS = (
 )
 
 
+def sheet_descriptions(run: Run) -> dict[str, str]:
+    """The run's tables that get a sheet, each with what it holds."""
+    tables = {**model_named(run.model).wording.tables, "parameters": _PARAMETERS}
+    return {name: text for name, text in tables.items() if name in run.tables}
+
+
 def notes(run: Run, sheets: dict[str, list[str]], columns: set[str]) -> dict[str, Lines]:
     """Labelled lines by section. `sheets` names the sheets that hold each table."""
     meanings = _COLUMNS | ({"scenario": _SCENARIOS} if "projections" in sheets else {})
@@ -75,10 +44,10 @@ def notes(run: Run, sheets: dict[str, list[str]], columns: set[str]) -> dict[str
         f"The bounds of the equal-tailed {100 * run.level:g}% credible interval around the "
         "posterior median."
     )
-    scenario = [("Scenario", statements.scenario_statement(run))] if run.model == "births" else []
+    scenario = [("Scenario", text) for text in statements.scenario_statements(run)]
     return {
         "About these estimates": [
-            ("Method", _METHODS[run.model]),
+            ("Method", model_named(run.model).wording.method),
             *scenario,
             ("Convergence", convergence_statement(run)),
             ("Origin", statements.origin(run)),
@@ -98,7 +67,7 @@ def _sheet_line(run: Run, table: str, names: list[str]) -> tuple[str, str]:
     continued = (
         f" Too long for one sheet: continued in {', '.join(names[1:])}." if names[1:] else ""
     )
-    return table, SHEETS[run.model][table] + continued
+    return table, sheet_descriptions(run)[table] + continued
 
 
 def _sources(run: Run) -> Lines:

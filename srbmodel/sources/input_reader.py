@@ -1,20 +1,19 @@
-"""What loading the inputs of both models has in common."""
+"""Reads the files that a config names, the user's own and the open sources'."""
 
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
 
 import pandas as pd
 import xarray as xr
 
+from srbmodel.core.config.data import DataFiles
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile, Inputs
+from srbmodel.core.schema import Schema
 from srbmodel.demography.covariates import prefer
 from srbmodel.demography.rows import Notes, listed, reject, reject_listed, stack
-from srbmodel.models.births.data_config import BirthsData
-from srbmodel.models.mortality.data_config import MortalityData
 from srbmodel.places import countries
 from srbmodel.places.own import OwnPlaces
 from srbmodel.sources import Fetched, describe_file, fetch
@@ -29,14 +28,14 @@ class InputReader:
 
     def __init__(
         self,
-        data: BirthsData | MortalityData,
-        kind: Literal["births", "mortality"],
+        data: DataFiles,
+        schema: Schema,
         data_dir: Path | str | None,
         candidates: pd.DataFrame | None = None,
     ) -> None:
         """`candidates` are places of which only the observed are wanted, as in a refit."""
         self._observed_only = candidates is not None
-        self.data, self.kind, self.data_dir = data, kind, data_dir
+        self.data, self.schema, self.data_dir = data, schema, data_dir
         self.notes = Notes()
         self._sources: dict[str, Fetched] = {}
         self._own_files: list[Path] = []
@@ -44,7 +43,7 @@ class InputReader:
         shared = {"encoding", "decimal", "births_unit", "columns"}
         self.options = ReadOptions(**data.reading.model_dump(include=shared))
         self.own_places = (
-            read_places(self.own(data.places), kind, self.options) if data.places else candidates
+            read_places(self.own(data.places), schema, self.options) if data.places else candidates
         )
 
     def own(self, path: Path) -> Path:
@@ -83,7 +82,7 @@ class InputReader:
             return []
         path = self.own(self.data.observations)
         options = self.data.reading
-        return list(read_observations(path, self.kind, places=self.own_places, options=options))
+        return list(read_observations(path, self.schema, places=self.own_places, options=options))
 
     @cached_property
     def wpp_births(self) -> xr.DataArray:
@@ -106,7 +105,7 @@ class InputReader:
             return self.own_places[is_wanted]
         wanted = {*observed, *(with_covariates if self.data.all_countries else ())}
         table = countries()[countries().index.isin(wanted)]
-        region = table["region" if self.kind == "births" else "mortality_region"]
+        region = table[self.schema.region_column]
         return table[["name"]].assign(region=region)
 
     def rows_to_prepare(self, tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

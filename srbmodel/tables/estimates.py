@@ -1,6 +1,7 @@
 """A table of someone's published sex ratios, to compare with. It is never fitted."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.schema import Schema, schema_for
 from srbmodel.places import match_country
 from srbmodel.tables.columns import SPELLINGS, key
 from srbmodel.tables.labels import is_age, read_ages
@@ -27,7 +29,7 @@ _SPELLINGS = {
 
 
 def read_estimates(
-    path: Path | str, places: Places, options: ReadOptions | None = None
+    path: Path | str, schemas: Sequence[Schema], places: Places, options: ReadOptions | None = None
 ) -> pd.DataFrame:
     """`place, year, median` (males per female), with `age` if the table is about mortality.
 
@@ -57,8 +59,8 @@ def read_estimates(
     rows = pd.DataFrame({"place": codes[~aside], "year": first})
     if "age" in table and table.convert("age", is_age).any():
         rows["age"] = read_ages(table)
-    kind, cell = "mortality" if "age" in rows else "births", list(rows.columns)
-    rows["median"] = read_ratio_values(table, column, kind, np.ones(len(table), dtype=bool))[0]
+    schema, cell = schema_for(schemas, by_age="age" in rows), list(rows.columns)
+    rows["median"] = read_ratio_values(table, column, schema, np.ones(len(table), dtype=bool))[0]
 
     repeated = rows.duplicated().to_numpy()
     rivals = rows.duplicated(cell).to_numpy() & ~repeated

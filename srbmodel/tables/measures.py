@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.schema import Schema
 from srbmodel.tables.columns import SEXES
 from srbmodel.tables.ratios import read_errors, read_ratios
 from srbmodel.tables.repeats import pair_sexes
@@ -26,18 +27,18 @@ def _is_long_by_sex(table: Table) -> bool:
     return bool(np.isin(table.labels("sex", SEXES), ("male", "female")).any())
 
 
-def value_columns(table: Table, kind: str) -> list[str]:
+def value_columns(table: Table, schema: Schema) -> list[str]:
     """The columns that hold the table's values. A table without any is refused."""
     if _is_long_by_sex(table):
-        column = _first_of(table, *(("value", "total") if kind == "births" else ("rate",)))
-        if column is None and kind == "mortality":
+        column = _first_of(table, *(("value", "total") if schema.counted else ("rate",)))
+        if column is None and not schema.counted:
             _refuse_unclear_rates(table, "rate")
         table.require(column or "value")
         return [column or "value"]
-    pair = ["males", "females"] if kind == "births" else ["male_rate", "female_rate"]
-    if kind == "births" and "total" in table and "males" in table and "females" not in table:
+    pair = ["males", "females"] if schema.counted else ["male_rate", "female_rate"]
+    if schema.counted and "total" in table and "males" in table and "females" not in table:
         pair = ["males", "total"]
-    ratio = _first_of(table, *(("srb",) if kind == "births" else ()), "ratio")
+    ratio = _first_of(table, *(("srb",) if schema.counted else ()), "ratio")
     if ratio and all(name in table for name in pair):
         return [*pair, ratio]
     if not ratio and any(name in table for name in pair):
@@ -45,7 +46,7 @@ def value_columns(table: Table, kind: str) -> list[str]:
         return pair
     if ratio or "value" in table:
         return [ratio or "value"]
-    if kind == "births":
+    if schema.counted:
         table.refuse_missing("the columns 'males' and 'females', or else 'srb'", "srb")
     if "males" in table:
         _refuse_unclear_rates(table, "male_rate", "female_rate")
@@ -68,12 +69,14 @@ def read_rates(table: Table, column: str) -> np.ndarray:
     return rates
 
 
-def read_measures(table: Table, kind: str, columns: list[str], groups: np.ndarray) -> pd.DataFrame:
+def read_measures(
+    table: Table, schema: Schema, columns: list[str], groups: np.ndarray
+) -> pd.DataFrame:
     """`ratio, se_log, males, females` for each row, and its `fate` as in `pair_sexes`.
 
     `males` and `females` are counts of births, or for mortality rates. A zero count has no ratio.
     """
-    read = table.counts if kind == "births" else lambda column: read_rates(table, column)
+    read = table.counts if schema.counted else lambda column: read_rates(table, column)
     males = females = ratios = errors = np.full(len(table), np.nan)
     fates = np.full(len(table), "first", dtype=object)
     if _is_long_by_sex(table):
@@ -85,12 +88,12 @@ def read_measures(table: Table, kind: str, columns: list[str], groups: np.ndarra
             females = females - males
     with np.errstate(divide="ignore", invalid="ignore"):
         own = np.where((males > 0) & (females > 0), males / females, np.nan)
-        chance = np.where(np.isnan(own) | (kind != "births"), np.nan, 1 / males + 1 / females)
+        chance = np.where(np.isnan(own) | (not schema.counted), np.nan, 1 / males + 1 / females)
     paired = ~np.isnan(males + females)
     if len(columns) == 2:
         errors = read_errors(table, own)
     elif not _is_long_by_sex(table):
-        ratios, errors = read_ratios(table, columns[-1], kind, checked=~paired)
+        ratios, errors = read_ratios(table, columns[-1], schema, checked=~paired)
         apart = np.abs(np.log(ratios / own)) > _ROUNDING + chance / 2
         table.refuse(apart, columns[-1], "is not the ratio of the row's males to its females")
     return pd.DataFrame(

@@ -1,6 +1,7 @@
 """A user's observations of either model, as understood. Nothing is screened here."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.schema import Schema, schema_for
 from srbmodel.tables.columns import SPELLINGS, key
 from srbmodel.tables.labels import is_age, read_ages, read_source_types
 from srbmodel.tables.layout import describe_rows
@@ -20,31 +22,23 @@ from srbmodel.tables.table import Table, read_table
 
 logger = logging.getLogger(__name__)
 
-_SHARED = ["se_log", "source_type", "series", "collected", "derived", "file", "row"]
-COLUMNS = {
-    "births": ["place", "year_from", "year_to", "srb", "males", "females", *_SHARED],
-    "mortality": ["place", "year_from", "year_to", "age", "ratio", *_SHARED],
-}
-_DEFAULT_TYPES = {"births": "Other", "mortality": "Others Direct"}
-_SHEET_COLUMNS = {"births": ("males", "srb", "ratio", "sex"), "mortality": ("age",)}
+_BY_SEX = ("males", "srb", "ratio", "sex")
 _MISSING = "missing value"
 
 
 def read_observations(
-    path: Path | str, kind: str | None, *, places: Places = None, options: ReadOptions | None = None
+    path: Path | str, *schemas: Schema, places: Places = None, options: ReadOptions | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The observations in a file, and the rows set aside, each with a `reason`.
 
-    `kind` is "births", "mortality", or None to tell from the columns. Both tables have the columns
-    of `Inputs.observations` but `year`. Ratios are males per female, and NaN where a count is zero.
+    Of several schemas, the columns tell which applies. Both tables have its columns but `year`.
+    Ratios are males per female, and NaN where a count is zero.
     """
-    if kind not in (*COLUMNS, None):
-        raise InputError(f"the kind of observations is 'births' or 'mortality', not '{kind}'")
-    table = _open(path, kind, options)
+    table = _open(path, schemas, options)
     _check_column_map(table)
-    kind = _settle_kind(table, kind)
-    rows = _read_rows(table, kind, places)
-    rows = rows.rename(columns={"ratio": "srb"} if kind == "births" else {})
+    schema = _settle_schema(table, schemas)
+    rows = _read_rows(table, schema, places).rename(columns={"ratio": schema.value})
+    columns = [name for name in schema.columns if name != "year"]
     kept, aside = rows[rows["reason"] == ""], rows[rows["reason"] != ""]
     _report(table, aside)
     if kept.empty:
@@ -52,26 +46,30 @@ def read_observations(
         raise InputError(
             f"has no observations: every row is set aside ({reasons})", file=table.path
         )
-    kept = kept[COLUMNS[kind]].astype({"year_from": int, "year_to": int})
-    aside = aside[[*COLUMNS[kind], "reason"]].astype({"year_from": "Int64", "year_to": "Int64"})
+    kept = kept[columns].astype({"year_from": int, "year_to": int})
+    aside = aside[[*columns, "reason"]].astype({"year_from": "Int64", "year_to": "Int64"})
     return kept.reset_index(drop=True), aside.reset_index(drop=True)
 
 
-def kind_of_observations(path: Path | str, options: ReadOptions | None = None) -> str:
-    """Whether a file's columns are those of "births" or of "mortality"."""
-    return _settle_kind(_open(path, None, options), None)
+def schema_of_observations(
+    path: Path | str, schemas: Sequence[Schema], options: ReadOptions | None = None
+) -> Schema:
+    """The first of these that the file's columns suit."""
+    return _settle_schema(_open(path, schemas, options), schemas)
 
 
-def names_in_observations(path: Path | str, options: ReadOptions | None = None) -> list[str]:
-    """The places of a file of births, as they stand, without any that names a total."""
-    table = _open(path, "births", options)
+def names_in_observations(
+    path: Path | str, schema: Schema, options: ReadOptions | None = None
+) -> list[str]:
+    """The places of a file, as they stand, without any that names a total."""
+    table = _open(path, [schema], options)
     names, reasons = match_places(table.select(table.text("place") != ""), "any")
     return list(dict.fromkeys(names[reasons == ""]))
 
 
-def _open(path: Path | str, kind: str | None, options: ReadOptions | None) -> Table:
-    holds = _SHEET_COLUMNS.get(kind or "", sum(_SHEET_COLUMNS.values(), ()))
-    table = read_table(path, options, holds=holds)
+def _open(path: Path | str, schemas: Sequence[Schema], options: ReadOptions | None) -> Table:
+    holds = [name for schema in schemas for name in (("age",) if schema.by_age else _BY_SEX)]
+    table = read_table(path, options, holds=tuple(holds))
     table.require("place")
     return lengthen(table)
 
@@ -93,22 +91,24 @@ def _check_column_map(table: Table) -> None:
             logger.warning(message, table.path, heading, table.heading(name))
 
 
-def _settle_kind(table: Table, kind: str | None) -> str:
+def _settle_schema(table: Table, schemas: Sequence[Schema]) -> Schema:
     has_ages = "age" in table and table.convert("age", is_age).astype(bool).any()
     table.used.clear()
-    if kind == "births" and has_ages and "srb" not in table and "males" not in table:
-        raise InputError("holds ratios by age, as for mortality, not births", file=table.path)
     by_age = has_ages or ("age" in table and "ratio" in table) or "male_rate" in table
-    return kind or ("mortality" if by_age and "srb" not in table else "births")
+    schema = schema_for(schemas, by_age=by_age and "srb" not in table)
+    if has_ages and not schema.by_age and "srb" not in table and "males" not in table:
+        cause = f"holds ratios by age, as for mortality, not {schema.name}"
+        raise InputError(cause, file=table.path)
+    return schema
 
 
-def _read_rows(table: Table, kind: str, places: Places) -> pd.DataFrame:
+def _read_rows(table: Table, schema: Schema, places: Places) -> pd.DataFrame:
     """Every row of the table with a `reason`, empty for those to keep."""
-    columns = value_columns(table, kind)
+    columns = value_columns(table, schema)
     rows = _label_rows(table, places, empty=table.is_missing(*columns))
     live = (rows["reason"] == "").to_numpy()
     if live.any():
-        read = _read_live_rows(table.select(live), rows["place"][live].to_numpy(), kind, columns)
+        read = _read_live_rows(table.select(live), rows["place"][live].to_numpy(), schema, columns)
         rows = pd.concat([read.set_index(rows.index[live]), rows[~live]]).sort_index()
     rows = rows.fillna(dict.fromkeys(("source_type", "series", "age"), ""))
     rows = rows.assign(derived=False, file=str(table.path), row=table.rows)
@@ -142,18 +142,18 @@ def _rough_periods(table: Table) -> np.ndarray:
 
 
 def _read_live_rows(
-    table: Table, places: np.ndarray, kind: str, columns: list[str]
+    table: Table, places: np.ndarray, schema: Schema, columns: list[str]
 ) -> pd.DataFrame:
-    keys = _read_keys(table, places, kind)
+    keys = _read_keys(table, places, schema)
     groups = group_numbers(keys)
     sexes = table.text("sex") if "sex" in table else ""
     parts = parts_of_totals(table, group_numbers(pd.DataFrame({"group": groups, "sex": sexes})))
-    whole = read_measures(table.select(~parts), kind, columns, groups[~parts])
+    whole = read_measures(table.select(~parts), schema, columns, groups[~parts])
     rows = keys.join(whole.set_index(keys.index[~parts]))
     fates, counted = rows.pop("fate"), rows["males"].notna()
     untyped = rows["source_type"].isna()
-    rows.loc[untyped, "source_type"] = _DEFAULT_TYPES[kind]
-    rows.loc[untyped & counted & (kind == "births"), "source_type"] = "VR"
+    rows.loc[untyped, "source_type"] = schema.default_source_type
+    rows.loc[untyped & counted & schema.counted, "source_type"] = "VR"
     reasons = {
         "part of a total": parts,
         "merged": fates == "merged",
@@ -172,14 +172,14 @@ def _read_live_rows(
     return rows
 
 
-def _read_keys(table: Table, places: np.ndarray, kind: str) -> pd.DataFrame:
+def _read_keys(table: Table, places: np.ndarray, schema: Schema) -> pd.DataFrame:
     """What tells one observation from another."""
     keys = pd.DataFrame({"place": places})
     keys["year_from"], keys["year_to"] = read_periods(table)
-    ages = read_ages(table) if kind == "mortality" else None
+    ages = read_ages(table) if schema.by_age else None
     if ages is not None:
         keys["age"] = ages
-    keys["source_type"] = read_source_types(table, kind, ages)
+    keys["source_type"] = read_source_types(table, schema, ages)
     keys["series"], keys["collected"] = "", np.nan
     if "series" in table:
         series = own_names(table, "series", exact=False)

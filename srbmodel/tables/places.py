@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.schema import Schema
 from srbmodel.places import countries, match_country
 from srbmodel.places.own import OwnPlaces
 from srbmodel.tables.columns import CODE_HEADINGS, NAME_HEADINGS, PROVINCE_HEADINGS, key
@@ -37,8 +38,10 @@ _ANSWERS = {
 }
 
 
-def read_places(path: Path | str, kind: str, options: ReadOptions | None = None) -> pd.DataFrame:
-    """Places indexed by code, with `name` and `region`; for births also `at_risk` and `parent`.
+def read_places(
+    path: Path | str, schema: Schema, options: ReadOptions | None = None
+) -> pd.DataFrame:
+    """Places indexed by code, with the schema's `place_columns`.
 
     `at_risk` is NA where the file does not say. A country, or a province with a `parent`, needs no
     region. If every place is a country, the codes become ISO3.
@@ -56,9 +59,8 @@ def read_places(path: Path | str, kind: str, options: ReadOptions | None = None)
     if repeated.any():
         rows = describe_rows(table.rows[repeated].tolist())
         logger.warning("%s: set aside as duplicate row: %s.", table.path, rows)
-    places = _completed(table.select(~repeated), places[~repeated], kind)
-    columns = ["name", "region", *(["at_risk", "parent"] if kind == "births" else [])]
-    return places[columns].rename_axis("place")
+    places = _completed(table.select(~repeated), places[~repeated], schema)
+    return places[list(schema.place_columns)].rename_axis("place")
 
 
 def _optional(table: Table, column: str) -> np.ndarray:
@@ -81,14 +83,14 @@ def _parents(table: Table) -> np.ndarray:
     return parents
 
 
-def _completed(table: Table, places: pd.DataFrame, kind: str) -> pd.DataFrame:
+def _completed(table: Table, places: pd.DataFrame, schema: Schema) -> pd.DataFrame:
     """Fill in what the table of countries knows."""
     table.refuse(places.index.duplicated(), "place", "is listed twice, with different details")
     unnamed = (places["name"] == "").to_numpy()
     places = places.assign(name=np.where(unnamed, places.index, places["name"]))
     known = countries()
     country = {code: iso3 for iso3, code in OwnPlaces(places).countries.items()}
-    usual = known["region" if kind == "births" else "mortality_region"]
+    usual = known[schema.region_column]
     spelt = {key(region): region for region in usual}
     places["region"] = [
         spelt.setdefault(key(region) or region, region)

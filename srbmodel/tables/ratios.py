@@ -6,14 +6,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from srbmodel.core.schema import Schema
 from srbmodel.tables import numbers
 from srbmodel.tables.columns import interval_level, key
 from srbmodel.tables.table import Table
 
 logger = logging.getLogger(__name__)
 
-# Wide enough for the smallest samples: judging a value is left to screening.
-PLAUSIBLE = {"births": (0.2, 5.0), "mortality": (0.05, 20.0)}
 _USUAL_SCALES = {
     1: "males_per_female",
     100: "males_per_100_females",
@@ -39,13 +38,13 @@ def _per(scale: str) -> int:
     return int(found[0]) if (found := re.search(r"\d+", scale)) else 1
 
 
-def _apparent_per(values: np.ndarray, kind: str) -> np.ndarray:
-    return np.select([values < 2 * PLAUSIBLE[kind][1], values < 400], [1, 100], 1000)
+def _apparent_per(values: np.ndarray, schema: Schema) -> np.ndarray:
+    return np.select([values < 2 * schema.plausible[1], values < 400], [1, 100], 1000)
 
 
-def _detect_scale(table: Table, column: str, values: np.ndarray, kind: str) -> str:
+def _detect_scale(table: Table, column: str, values: np.ndarray, schema: Schema) -> str:
     given = ~np.isnan(values)
-    per = _apparent_per(values, kind)
+    per = _apparent_per(values, schema)
     usual = int(np.bincount(per[given]).argmax())
     example = values[given & (per == usual)][0]
     table.refuse(
@@ -57,17 +56,19 @@ def _detect_scale(table: Table, column: str, values: np.ndarray, kind: str) -> s
     stated = _stated_scale(table.heading(column)) or _stated_scale(table.title)
     if stated and _per(stated) == usual:
         return stated
-    _check_direction(table, column, values, usual, kind)
+    _check_direction(table, column, values, usual, schema)
     return _USUAL_SCALES[usual]
 
 
-def _check_direction(table: Table, column: str, values: np.ndarray, per: int, kind: str) -> None:
+def _check_direction(
+    table: Table, column: str, values: np.ndarray, per: int, schema: Schema
+) -> None:
     """Refuse, or warn of, values that suggest another meaning than their scale usually has."""
     typical, given = np.nanmedian(values) / per, ~np.isnan(values)
-    if per == 1000 and 1 < typical < 1 / PLAUSIBLE[kind][0]:
+    if per == 1000 and 1 < typical < 1 / schema.plausible[0]:
         scales = "females_per_1000_males or males_per_1000_females"
         table.refuse(values > 1000, column, f"could be {scales}; say which in {_SCALE_OPTION}")
-    if kind != "births":
+    if not schema.counted:
         return
     advice = f"Give boys per girl or, if it is such a ratio, say so in {_SCALE_OPTION}"
     if 0.46 < typical < 0.57:
@@ -84,18 +85,18 @@ def _check_direction(table: Table, column: str, values: np.ndarray, per: int, ki
 
 
 def read_ratios(
-    table: Table, column: str, kind: str, checked: np.ndarray
+    table: Table, column: str, schema: Schema, checked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Males per female, and the standard error of its logarithm. Both are NaN where not given.
 
     Only the `checked` rows need be plausible: a few counted births can have any ratio.
     """
-    ratios, as_written = read_ratio_values(table, column, kind, checked)
+    ratios, as_written = read_ratio_values(table, column, schema, checked)
     return ratios, read_errors(table, as_written)
 
 
 def read_ratio_values(
-    table: Table, column: str, kind: str, checked: np.ndarray
+    table: Table, column: str, schema: Schema, checked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Males per female, and the same ratios on the file's own scale."""
     values = table.numbers(column, "small")
@@ -103,9 +104,9 @@ def read_ratio_values(
     values[values <= 0] = np.nan
     if np.isnan(values).all():
         return values, values
-    scale = table.options.scale or _detect_scale(table, column, values, kind)
+    scale = table.options.scale or _detect_scale(table, column, values, schema)
     ratios = values / _per(scale) if scale.startswith("males") else _per(scale) / values
-    low, high = PLAUSIBLE[kind]
+    low, high = schema.plausible
     words = scale.replace("_", " ")
     table.refuse(
         checked & ((ratios < low) | (ratios > high)),

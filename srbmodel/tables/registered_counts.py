@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.schema import Schema
 from srbmodel.tables.by_sex import BIRTHS, Amount, read_by_place, spellings_by_sex
 from srbmodel.tables.column_map import check_column_map
 from srbmodel.tables.columns import key
@@ -27,17 +28,17 @@ _DEATHS, _EXPOSURE, _LIVE_BIRTHS = (
 
 
 def read_registered_births(
-    path: Path | str, place: str | None, options: ReadOptions | None
+    path: Path | str, schema: Schema, place: str | None, options: ReadOptions | None
 ) -> pd.DataFrame:
     """`place, year_from, year_to, series, males, females, row`, and a `reason` if set aside."""
     table = lengthen(read_table(path, options, holds=("males", "sex")))
     check_column_map(table, [*_SHARED, BIRTHS.male, BIRTHS.female, *BIRTHS.long])
     BIRTHS.require(table)
-    return read_by_place(table, place, _unusable(table, "births"), _keys, [BIRTHS])
+    return read_by_place(table, place, _unusable(table, schema), _keys, [BIRTHS])
 
 
 def read_registered_deaths(
-    path: Path | str, place: str | None, options: ReadOptions | None
+    path: Path | str, schema: Schema, place: str | None, options: ReadOptions | None
 ) -> pd.DataFrame:
     """As for births, but with `age`, and each sex's `_deaths` and its `_exposure` or `_births`."""
     table = read_table(path, options, spellings=_SPELLINGS, holds=("male_deaths", "deaths"))
@@ -52,7 +53,7 @@ def read_registered_deaths(
         )
     if "age" not in table and "infant" not in key(table.heading(_DEATHS.columns(table)[0])):
         table.refuse_missing("the column 'age', which holds infant or child (1-4)", "age")
-    reasons = _unusable(table, "mortality")
+    reasons = _unusable(table, schema)
     if "age" in table:
         usable = table.convert("age", is_age).astype(bool)
         usable[usable] = read_ages(table.select(usable)) != "under5"
@@ -64,8 +65,8 @@ def read_registered_deaths(
     return read_by_place(table, place, reasons, keys, [_DEATHS, *bases])
 
 
-def _unusable(table: Table, kind: str) -> np.ndarray:
-    types = read_source_types(table, kind)
+def _unusable(table: Table, schema: Schema) -> np.ndarray:
+    types = read_source_types(table, schema)
     reasons = np.where(pd.isna(types) | (types == "VR"), "", "not registration").astype(object)
     for column in ("year", "year_from"):
         if column in table:

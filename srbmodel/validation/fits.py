@@ -1,7 +1,7 @@
 """One fit of a validation: the usual fit, on the training rows, summarised in its worker."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -9,11 +9,11 @@ import xarray as xr
 
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.inputs import Inputs
-from srbmodel.core.model import make_sampler, model_named
 from srbmodel.core.posterior import Posterior
+from srbmodel.core.registry import model_named
+from srbmodel.core.schema import Schema
+from srbmodel.inference.configured import make_sampler
 from srbmodel.inference.draws import summarise
-from srbmodel.models import mortality
-from srbmodel.models.births.results.residuals import predict_srb
 from srbmodel.runs import convergence
 from srbmodel.validation.scores import INNER_LEVEL
 from srbmodel.validation.splits import Split
@@ -47,7 +47,7 @@ def make_job(inputs: Inputs, rows: pd.DataFrame, split: Split, config: RunConfig
     used, places = rows.loc[split.training.union(split.test)], inputs.places
     # A place without rows changes nothing, but a config may name the prior of its region.
     places = places[places.index.isin(used["place"]) | ~places["region"].duplicated()]
-    if config.model == "births" and not used["at_risk"].any():
+    if "at_risk" in places and not used["at_risk"].any():
         places = places.assign(at_risk=False)
     observations = inputs.observations.loc[split.training].reset_index(drop=True)
     training = Inputs(places, observations, inputs.excluded.iloc[:0], inputs.covariates)
@@ -57,22 +57,16 @@ def make_job(inputs: Inputs, rows: pd.DataFrame, split: Split, config: RunConfig
 
 def run_fit(job: FitJob) -> FitOutcome:
     started, config = time.perf_counter(), job.config
-    sampler = make_sampler(config)
-    posterior = _with_uncertain_inflation(
-        model_named(config.model).fit(job.training, config, sampler)
-    )
+    model, sampler = model_named(config.model), make_sampler(config)
+    posterior = model.to_score(model.fit(job.training, config, sampler))
     tables = {"parameters": convergence.parameter_table(posterior.parameters, config.output.level)}
     predicted = estimates = pd.DataFrame()
     if not job.test.empty:
-        rng, given = sampler.rng("prediction"), (posterior.parameters, posterior.draws, job.test)
-        if config.model == "births":
-            draws = predict_srb(*given, rng)
-        else:
-            draws = mortality.predict_ratios(*given, rng, config.prior_overrides)
+        draws = model.predict(posterior, job.test, config, sampler.rng("prediction"))
         predicted = _intervals(draws, config).drop(columns="row").set_axis(job.test.index)
         tables["predictions"] = predicted
     if job.last_estimate is not None:
-        true = _true_ratios(posterior).sel(year=slice(job.last_estimate))
+        true = _true_ratios(posterior, model.schema).sel(year=slice(job.last_estimate))
         estimates = _intervals(true, config)
         tables["predictions"] = pd.concat([predicted, estimates])
 
@@ -82,20 +76,9 @@ def run_fit(job: FitJob) -> FitOutcome:
     return FitOutcome(predicted, estimates, verdict | {"seconds": time.perf_counter() - started})
 
 
-def _with_uncertain_inflation(posterior: Posterior) -> Posterior:
-    """Stage M2's own ratios, as the papers validate: each inflation counts by its probability."""
-    draws = posterior.draws
-    if "scenario_srb" not in draws or not draws.sizes["risk_place"]:
-        return posterior
-    at_risk = draws["scenario_srb"].sel(scenario="inflation_by_probability")
-    srb = draws["srb"].copy()
-    srb.loc[{"place": draws["risk_place"].values}] = at_risk.values
-    return replace(posterior, draws=draws.assign(srb=srb))
-
-
-def _true_ratios(posterior: Posterior) -> xr.DataArray:
-    draws = posterior.draws
-    return draws["ratio"] if "ratio" in draws else draws["srb"].expand_dims(age=[BIRTH])
+def _true_ratios(posterior: Posterior, schema: Schema) -> xr.DataArray:
+    ratios = posterior.draws[schema.value]
+    return ratios if schema.by_age else ratios.expand_dims(age=[BIRTH])
 
 
 def _intervals(draws: xr.DataArray, config: RunConfig) -> pd.DataFrame:

@@ -2,25 +2,17 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import pandas as pd
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.model import Design
 from srbmodel.validation import splits
 from srbmodel.validation.settings import Settings
 from srbmodel.validation.splits import Split
 
 log = logging.getLogger(__name__)
 FULL = "full"
-
-
-@dataclass(frozen=True)
-class Design:
-    """What a model allows. A `national` one learns its natural ratio from rows not at risk."""
-
-    has_inflation: bool
-    national: bool
 
 
 def plan_splits(rows: pd.DataFrame, settings: Settings, design: Design, seed: int) -> list[Split]:

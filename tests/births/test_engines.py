@@ -3,12 +3,12 @@
 import pytest
 
 import srbmodel
-from srbmodel.core.inputs import BIRTHS_SOURCE_TYPES
 from srbmodel.models.births import baseline
+from srbmodel.models.births.config import default_config
 from srbmodel.models.births.inflation import stage as inflation_stage
-from srbmodel.models.births.model import default_config
 from srbmodel.models.births.parameters import BASELINE_STAGE, INFLATION_STAGE, births_priors
 from srbmodel.models.births.rows import rows_by_place
+from srbmodel.models.births.schema import BIRTHS_SOURCE_TYPES
 from tests.births.worlds import MILD_PRIORS, noisy_places, sampler, small_baseline_world
 from tests.engines import assert_engines_agree
 from tests.tiny import tiny_config

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from srbmodel.models.births import fit as model
+from srbmodel.models.births.config import default_config
 from srbmodel.models.births.inflation.start_years import start_priors, year_fertility_falls_to
-from srbmodel.models.births.model import default_config
 from srbmodel.models.births.results import totals
 from srbmodel.models.births.results.groups import single_places
 from srbmodel.models.births.results.missing_table import missing_births_table

@@ -9,9 +9,9 @@ from srbmodel.inference.ar1 import Ar1
 from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import invented_world
+from srbmodel.models.births.config import default_config
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
 from srbmodel.models.births.inflation.start_years import StartPrior
-from srbmodel.models.births.model import default_config
 from srbmodel.models.births.rows import Rows
 from srbmodel.models.births.simulate import simulate
 

@@ -6,7 +6,7 @@ import pytest
 
 from srbmodel.api.simulate import simulate
 from srbmodel.core.config.load import check_config
-from srbmodel.models.mortality import place_quantities
+from srbmodel.models.mortality.results.quantities import place_quantities
 from srbmodel.runs.run import open_run
 
 QUICK = '[sampling]\nchains = 2\nwarmup = 40\ndraws = 20\n[output]\nfigures = "none"\n'

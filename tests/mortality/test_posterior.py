@@ -9,9 +9,9 @@ from scipy import linalg
 
 from srbmodel.core.inputs import AGES
 from srbmodel.inference.draws import SAMPLE, thin
-from srbmodel.models.mortality import fit_world, refit_places
 from srbmodel.models.mortality.cohort import Totals
 from srbmodel.models.mortality.design import model_rows, spline_bases
+from srbmodel.models.mortality.fit import fit_world, refit_places
 from tests.engines import assert_same_posterior
 from tests.mortality.small_world import OVERRIDES, PLACES, YEARS, sampler, small_world
 

@@ -8,7 +8,8 @@ import pytest
 
 from evidence.compare_mortality import comparison
 from srbmodel.inference.draws import SAMPLE, summarise
-from srbmodel.models.mortality import place_quantities, refit_places
+from srbmodel.models.mortality.fit import refit_places
+from srbmodel.models.mortality.results.quantities import place_quantities
 from srbmodel.runs.run import open_run
 from tests.mortality.small_world import sampler
 

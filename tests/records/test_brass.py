@@ -6,6 +6,7 @@ from pytest import approx
 
 from srbmodel.api.prepare import prepare_brass
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import schema_of
 from srbmodel.demography.brass import CHILD_AGES, under5_ratios
 from srbmodel.sources import fetch
 from srbmodel.sources.rda import read_rda
@@ -111,7 +112,7 @@ def test_every_family_gives_observations_that_a_fit_reads(real_data, panama, com
         *("--family", family, "--out", out),
     )
     assert done.status == 0
-    rows, aside = read_observations(out, "mortality")
+    rows, aside = read_observations(out, schema_of("mortality"))
     assert aside.empty and set(rows["age"]) == {"under5"}
     assert rows["ratio"].tolist() == approx([1.016, 1.261, 1.131, 1.120, 1.182], rel=0.04)
     assert rows["year_from"].tolist() == approx([1961, 1964, 1967, 1970, 1972], abs=1)

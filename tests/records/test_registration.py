@@ -6,6 +6,7 @@ from pytest import approx
 
 from srbmodel.api.prepare import prepare_registered_births, prepare_registered_deaths
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import schema_of
 from srbmodel.tables.observations import read_observations
 
 DEATHS = """place,year,age,m_deaths,f_deaths,m_births,f_births,m_exposure,f_exposure
@@ -34,7 +35,7 @@ def test_thin_years_of_births_are_pooled_back_from_the_latest(tmp_path):
     reasons = prepared.excluded.set_index("row")["reason"].str[:8].to_dict()
     assert reasons == {2: "extreme ", 3: "no ratio", 4: "merged i", 7: "duplicat"}
     prepared.write(tmp_path / "out.csv")
-    read, aside = read_observations(tmp_path / "out.csv", "births")
+    read, aside = read_observations(tmp_path / "out.csv", schema_of("births"))
     assert aside.empty and read["se_log"].tolist() == approx(rows["se_log"].tolist())
 
 
@@ -70,7 +71,7 @@ def test_deaths_with_births_or_exposures(tmp_path):
     assert rows["se_log"]["KEN", "infant"] == approx(math.sqrt(1 / 900 + 1 / 700), rel=0.05)
     assert sorted(prepared.excluded["row"]) == [4, 5, 7, 8]
     prepared.write(tmp_path / "out.csv")
-    read, aside = read_observations(tmp_path / "out.csv", "mortality")
+    read, aside = read_observations(tmp_path / "out.csv", schema_of("mortality"))
     assert aside.empty and set(read["source_type"]) == {"VR"}
     assert read["ratio"].tolist() == approx(rows["ratio"].tolist())
 

@@ -5,6 +5,7 @@ from pytest import approx
 from evidence import invented_survey
 from evidence.invented_survey import SURVEY_YEAR, invent_survey
 from srbmodel.api.prepare import Survey, prepare_survey_births, prepare_survey_mortality
+from srbmodel.core.registry import schema_of
 from srbmodel.sources import fetch
 from srbmodel.sources.rda import read_rda
 from srbmodel.tables.observations import read_observations
@@ -86,7 +87,7 @@ def test_a_fit_reads_what_is_written(tmp_path, births, kind, ratio, prepare):
     years = 30 if kind == "births" else 10
     prepared = prepare(saved(invent_survey(births, 20, seed=7, years=years), tmp_path))
     prepared.write(tmp_path / "out.csv")
-    rows, aside = read_observations(tmp_path / "out.csv", kind)
+    rows, aside = read_observations(tmp_path / "out.csv", schema_of(kind))
     assert aside.empty and set(rows["place"]) == {"KEN"}
     for column in ("year_from", "year_to", ratio, "se_log", "collected"):
         assert rows[column].tolist() == approx(prepared.observations[column].tolist())

@@ -5,6 +5,7 @@ import pytest
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import schema_of, schemas
 from srbmodel.tables.observations import read_observations
 
 
@@ -30,7 +31,10 @@ def save_workbook(folder, sheets, merged=()):
 
 def observe(folder, text, kind=None, places=None, **options):
     return read_observations(
-        save(folder, text), kind, places=places, options=ReadOptions(**options)
+        save(folder, text),
+        *([schema_of(kind)] if kind else schemas()),
+        places=places,
+        options=ReadOptions(**options),
     )
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import schemas
 from srbmodel.tables import limits
 from srbmodel.tables.decoding import read_text
 from srbmodel.tables.observations import read_observations
@@ -54,15 +55,19 @@ def test_forms_of_a_table_read_alike(tmp_path, text):
 )
 def test_a_known_name_reads_in_any_encoding(tmp_path, encoding):
     text = f"{HEADER}|{BODY}".replace("CIV", "Côte d'Ivoire").replace("|", "\r\n")
-    assert counts(read_observations(save(tmp_path, text, encoding=encoding), None)) == EXPECTED
+    assert (
+        counts(read_observations(save(tmp_path, text, encoding=encoding), *schemas())) == EXPECTED
+    )
 
 
 @pytest.mark.parametrize(("name", "encoding"), [("Plzeň", "cp1250"), ("Тверь", "cp1251")])
 def test_own_names_in_an_unstated_code_page_need_the_option(tmp_path, name, encoding):
     path = save(tmp_path, f"{HEADER}|{name},2010,5,4", encoding=encoding)
-    message = refusal(read_observations, path, None, places="any")
+    message = refusal(read_observations, path, *schemas(), places="any")
     assert f"'{name}' in {encoding}" in message and "--encoding" in message
-    rows, _ = read_observations(path, None, places="any", options=ReadOptions(encoding=encoding))
+    rows, _ = read_observations(
+        path, *schemas(), places="any", options=ReadOptions(encoding=encoding)
+    )
     assert rows["place"].tolist() == [name]
 
 
@@ -123,10 +128,13 @@ def test_workbook_with_notes_merged_cells_and_text_numbers(tmp_path):
         [384, "3,469", 3250.0],
     ]
     path = save_workbook(tmp_path, {"About": [["Made up"]], "Data": data})
-    assert counts(read_observations(path, None)) == EXPECTED[:1]
+    assert counts(read_observations(path, *schemas())) == EXPECTED[:1]
     data = [HEADER.split(","), ["NA", 2010, 1.234, 1], [None, 2011, 5, 4]]
     path = save_workbook(tmp_path, {"Data": data}, merged=["A2:A3"])
-    assert counts(read_observations(path, None)) == [["NAM", 2010, 1.234, 1], ["NAM", 2011, 5, 4]]
+    assert counts(read_observations(path, *schemas())) == [
+        ["NAM", 2010, 1.234, 1],
+        ["NAM", 2011, 5, 4],
+    ]
 
 
 def test_workbook_refusals(tmp_path):
@@ -165,7 +173,9 @@ def test_any_counts_survive_any_style(tmp_path_factory, births, style, encoding,
         for year, pair in enumerate(births)
     ]
     text = "|".join(delimiter.join(line[at] for at in order) for line in lines)
-    rows, _ = read_observations(save(tmp_path_factory.mktemp("f"), text, encoding=encoding), None)
+    rows, _ = read_observations(
+        save(tmp_path_factory.mktemp("f"), text, encoding=encoding), *schemas()
+    )
     assert list(zip(rows["males"], rows["females"], strict=True)) == births
 
 

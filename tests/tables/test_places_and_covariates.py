@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.registry import schema_of
 from srbmodel.tables.covariates import (
     read_births,
     read_fertility,
@@ -14,7 +15,7 @@ from tests.tables.files import observe, refusal, save, save_workbook
 
 
 def places_from(folder, text, kind="births"):
-    return read_places(save(folder, text, "places.csv"), kind)
+    return read_places(save(folder, text, "places.csv"), schema_of(kind))
 
 
 def matched(folder, places, *names):
@@ -103,7 +104,7 @@ def test_one_workbook_serves_several_tables(tmp_path):
         "b": [["place", "year", "IMR", "U5MR"], ["P1", 2000, 20.125, None], ["P2", 2000, 1, 2]],
     }
     path = save_workbook(tmp_path, sheets)
-    totals = read_totals(path, places=read_places(path, "mortality"))
+    totals = read_totals(path, places=read_places(path, schema_of("mortality")))
     assert totals["imr"].item() == 20.125 and totals["u5mr"].isnull().all()
 
 

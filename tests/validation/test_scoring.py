@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.model import Design
 from srbmodel.validation import baselines, splits
 from srbmodel.validation.comparisons import beside_full_fit
-from srbmodel.validation.plan import Design, plan_splits
+from srbmodel.validation.plan import plan_splits
 from srbmodel.validation.scores import score, score_table
 from srbmodel.validation.settings import Settings
 

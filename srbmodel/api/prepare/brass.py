@@ -10,7 +10,7 @@ from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import MORTALITY_SOURCE_TYPES
+from srbmodel.core.registry import schema_of
 from srbmodel.demography.brass import under5_ratios
 from srbmodel.demography.rows import in_use, reject
 from srbmodel.sources import fetch
@@ -19,7 +19,7 @@ from srbmodel.tables.summary_histories import MOTHERS, read_summary_histories
 
 logger = logging.getLogger(__name__)
 
-_SOURCE_TYPES = [name for name in MORTALITY_SOURCE_TYPES if name.endswith("Indirect")]
+_SOURCE_TYPES = [name for name in schema_of("mortality").source_types if name.endswith("Indirect")]
 _OBSERVATION = ["place", "year_from", "year_to", "age", "ratio", "se_log"]
 _WORKING = ["mothers_age", "child_age", "years_ago"] + [
     f"{sex}_{measure}" for measure in ("qx", "years_ago", "rate") for sex in ("male", "female")

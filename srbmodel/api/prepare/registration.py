@@ -9,6 +9,7 @@ from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import schema_of
 from srbmodel.demography import registration
 from srbmodel.demography.rows import BIRTHS_COLUMNS, in_use, registered_twice, reject, stack
 from srbmodel.tables.by_sex import MISSING_VALUE
@@ -32,7 +33,7 @@ def prepare_registered_births(
     or they span `max_years`. Without `place`, the table has a column of places.
     """
     settings.check_pooling(max_se_log, max_years)
-    counts = read_registered_births(path, settings.named_place(place), options)
+    counts = read_registered_births(path, schema_of("births"), settings.named_place(place), options)
     rows = stack([counts.assign(source_type="VR")], BIRTHS_COLUMNS)
     _reject_unusable(rows, ["males", "females"], ["place"])
     rows["srb"] = rows["males"] / rows["females"]
@@ -61,7 +62,9 @@ def prepare_registered_deaths(
     settings.check_pooling(max_cv)
     settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")
     settings.check_between(seed, 0, 2**32, "the seed")
-    counts = read_registered_deaths(path, settings.named_place(place), options)
+    counts = read_registered_deaths(
+        path, schema_of("mortality"), settings.named_place(place), options
+    )
     bases = [*registration.EXPOSURES, *registration.BIRTHS]
     amounts = [*registration.DEATHS, *bases]
     rows = stack(

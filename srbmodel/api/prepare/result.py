@@ -10,9 +10,10 @@ import pandas as pd
 from srbmodel.core.csv_text import write_csv
 from srbmodel.core.errors import InputError
 from srbmodel.core.output_files import check_free, writing
+from srbmodel.core.registry import schemas
+from srbmodel.core.schema import schema_for
 from srbmodel.demography.rows import in_use, listed, period_name, reject
 from srbmodel.tables.by_sex import report_set_aside
-from srbmodel.tables.ratios import PLAUSIBLE
 
 logger = logging.getLogger(__name__)
 
@@ -71,9 +72,9 @@ def conclude(rows: pd.DataFrame, columns: Sequence[str], source: Path | str) -> 
 
 def _reject_extreme(rows: pd.DataFrame) -> None:
     """A handful of events can give a ratio that a fit would refuse to read."""
-    kind, column = ("births", "srb") if "srb" in rows else ("mortality", "ratio")
-    lowest, highest = PLAUSIBLE[kind]
-    extreme = ~rows[column].between(lowest, highest, inclusive="neither")
+    schema = schema_for(schemas(), by_age="age" in rows)
+    lowest, highest = schema.plausible
+    extreme = ~rows[schema.value].between(lowest, highest, inclusive="neither")
     reject(rows, extreme, f"extreme ratio: outside {lowest:g}-{highest:g}")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
-from srbmodel.core.inputs import BIRTHS_SOURCE_TYPES, MORTALITY_SOURCE_TYPES
+from srbmodel.core.registry import schema_of
 from srbmodel.demography.birth_histories import check_records
 from srbmodel.demography.calendars import OFFSETS, decimal_year
 from srbmodel.demography.rows import in_use
@@ -34,14 +34,18 @@ class _Kind:
 _BIRTHS = _Kind(
     ratio="srb",
     measures=("srb", "se_log", "sample_births"),
-    source_types=tuple(name for name in BIRTHS_SOURCE_TYPES if name not in ("VR", "Census")),
+    source_types=tuple(
+        name for name in schema_of("births").source_types if name not in ("VR", "Census")
+    ),
     by_period=births_by_period,
     survival=False,
 )
 _MORTALITY = _Kind(
     ratio="ratio",
     measures=("age", "ratio", "se_log", "male_rate", "female_rate"),
-    source_types=tuple(name for name in MORTALITY_SOURCE_TYPES if name.endswith(" Direct")),
+    source_types=tuple(
+        name for name in schema_of("mortality").source_types if name.endswith(" Direct")
+    ),
     by_period=mortality_by_period,
     survival=True,
 )

@@ -1,25 +1,20 @@
 """From a TOML file to a checked config, with errors that a user can act on."""
 
 import difflib
-import importlib
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
+from srbmodel.core.registry import MODELS, config_class
 from srbmodel.tables.decoding import read_text
 
-MODELS = ("births", "mortality")
-
-
-def config_class(model: str) -> type[RunConfig]:
-    module = importlib.import_module(f"srbmodel.models.{model}.config")
-    return getattr(module, f"{model.title()}Config")
+Config = TypeVar("Config", bound=RunConfig)
 
 
 def load_config(path: Path | str) -> RunConfig:
@@ -39,9 +34,9 @@ def load_config(path: Path | str) -> RunConfig:
 def check_config(settings: Mapping[str, Any], file: Path | None = None) -> RunConfig:
     """Check settings that were read from `file`, or built in Python."""
     model = settings.get("model")
-    if model not in MODELS:
+    if not isinstance(model, str) or model not in MODELS:
         found = f"it is {model!r}" if model else f"the keys here are {list(settings)}"
-        raise InputError(f"`model` must be 'births' or 'mortality'; {found}", file=file)
+        raise InputError(f"`model` must be {' or '.join(map(repr, MODELS))}; {found}", file=file)
     schema = config_class(model)
     context = {"folder": file.resolve().parent} if file else None
     try:
@@ -51,13 +46,13 @@ def check_config(settings: Mapping[str, Any], file: Path | None = None) -> RunCo
         raise InputError("\n  ".join(problems), file=file) from None
 
 
-def with_changes(config: RunConfig, **changes: Any) -> RunConfig:
+def with_changes(config: Config, **changes: Any) -> Config:
     """A checked copy. A mapping updates its table, and None changes nothing."""
     settings = config.model_dump()
     for key, value in changes.items():
         if value is not None:
             settings[key] = {**settings[key], **value} if isinstance(value, Mapping) else value
-    return check_config(settings)
+    return cast(Config, check_config(settings))
 
 
 def known_keys(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:

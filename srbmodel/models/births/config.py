@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from srbmodel.core.config.base import Section
+from srbmodel.core.config.load import check_config
 from srbmodel.core.config.run import Output, RunConfig
 from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR
 from srbmodel.models.births.data_config import BirthsData
@@ -106,3 +107,13 @@ class BirthsConfig(RunConfig):
     @property
     def is_subnational(self) -> bool:
         return self.variant in ("transition", "levels")
+
+
+CONFIG = BirthsConfig
+
+
+def default_config(**settings: object) -> BirthsConfig:
+    """A config for inputs that are already in memory."""
+    config = check_config({"model": "births", "data": {"observations": "none"}, **settings})
+    assert isinstance(config, BirthsConfig)
+    return config

@@ -1,19 +1,25 @@
 """From the `[data]` table of a births config to checked inputs."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from srbmodel import places as known_places
+from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, Inputs
 from srbmodel.demography.covariates import on_grid, places_with, prefer, values_at
 from srbmodel.demography.registration import fill_errors_from_births
-from srbmodel.demography.rows import BIRTHS_COLUMNS, listed
+from srbmodel.demography.rows import BIRTHS_COLUMNS, Notes, listed
+from srbmodel.demography.updates import registered_births
 from srbmodel.models.births.cleaning import prepare_births_observations
+from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.data_config import BirthsData
 from srbmodel.models.births.open_rows import national_rows, province_rows
+from srbmodel.models.births.schema import SCHEMA
 from srbmodel.places import countries
 from srbmodel.sources import catalogue
 from srbmodel.sources.input_reader import InputReader
@@ -35,7 +41,7 @@ def load_births_inputs(
     `at_risk` holds the countries that may have an inflation. A province follows its parent, and a
     table of places overrides both. `data_dir` is a local copy of the open sources.
     """
-    reader = InputReader(data, "births", data_dir, candidates)
+    reader = InputReader(data, SCHEMA, data_dir, candidates)
     open_births: xr.DataArray | None
     if data.subnational:
         provinces, open_births = province_rows(data.sources[0], reader)
@@ -116,3 +122,42 @@ def _covariates(
     if "births" in given and len(without):
         reader.notes.warn(f"These places have no series of total births: {listed(without)}.")
     return xr.Dataset(covariates)
+
+
+def with_registered_births(inputs: Inputs) -> Inputs:
+    """Places without a series of total births take the births that their rows count."""
+    given = inputs.covariates["births"]
+    counted = registered_births(inputs.observations, given).where(given.isnull().all("year"))
+    taken = counted["place"].values[counted.notnull().any("year").values]
+    notes = Notes(inputs.notes)
+    if len(taken):
+        notes.tell(
+            f"Total births of {listed(taken)} are the registered counts, interpolated over short "
+            "gaps. If these are a sample or incomplete, missing births are too low: use --births."
+        )
+    covariates = inputs.covariates.assign(births=given.fillna(counted))
+    return replace(inputs, covariates=covariates, notes=notes)
+
+
+def load_inputs(config: BirthsConfig, data_dir: Path | None) -> Inputs:
+    # The models for provinces ask of each whether it has an inflation, whatever its country.
+    everywhere = frozenset(known_places.countries().index)
+    listed = everywhere if config.is_subnational else known_places.at_risk(config.variant)
+    inputs = load_births_inputs(config.data, at_risk=listed, data_dir=data_dir)
+    places = inputs.places.copy()
+    if config.is_subnational and not places["at_risk"].any():
+        places["at_risk"] = True
+    if config.at_risk is not None:
+        places["at_risk"] = places.index.isin([_code(p, places, "at_risk") for p in config.at_risk])
+    for place, region in config.regions.items():
+        places.loc[_code(place, places, "regions"), "region"] = region
+    return replace(inputs, places=places)
+
+
+def _code(text: str, places: pd.DataFrame, key: str) -> str:
+    """The code of the place that a config names, by its code or its name."""
+    named = places.index[places["name"].str.casefold() == text.casefold()]
+    for code in (text, *named, known_places.match_country(text).place):
+        if code in places.index:
+            return str(code)
+    raise InputError(f"`{key}` names '{text}', which is not among this run's places")

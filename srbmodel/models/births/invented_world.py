@@ -9,13 +9,17 @@ import xarray as xr
 from scipy import special
 
 from srbmodel.core.inputs import Inputs
-from srbmodel.models.births.config import BirthsConfig
+from srbmodel.core.model import SimulatedWorld
+from srbmodel.demography.covariates import long_table
+from srbmodel.models.births.config import BirthsConfig, default_config
 from srbmodel.models.births.parameters import births_priors
 from srbmodel.models.births.paths import YEARS
+from srbmodel.models.births.simulate import simulate
 from srbmodel.places.invented import invent_places
 
 AT_RISK_SHARE = 29 / 212
 _LAST_OBSERVED = 2022
+_OBSERVED = ["place", "year_from", "year_to", "srb", "se_log", "source_type", "series", "collected"]
 # Close to the posterior medians of Chao et al. (2021).
 _TYPICAL = {
     "rho": 0.9,
@@ -105,3 +109,20 @@ def _surveys(rng: np.random.Generator) -> Iterator[dict[str, Any]]:
 def _row(*values: Any) -> dict[str, Any]:
     columns = ("year_from", "year_to", "se_log", "source_type", "series", "collected")
     return dict(zip(columns, values, strict=True))
+
+
+def simulated_world(
+    places: int, rng: np.random.Generator, at_risk_share: float | None = None
+) -> SimulatedWorld:
+    config = default_config()
+    design = invent_design(places, rng, at_risk_share)
+    inputs, truth = simulate(typical_parameters(design, config), design, config, rng)
+    tables = {
+        "observations": inputs.observations[_OBSERVED],
+        "places": inputs.places.drop(columns="parent").reset_index(),
+        **{
+            name: long_table(inputs.covariates[[name]].rename({name: "value"}))
+            for name in ("fertility", "births")
+        },
+    }
+    return SimulatedWorld(tables, long_table(truth[["srb", "inflation"]]))

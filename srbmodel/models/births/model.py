@@ -1,107 +1,124 @@
 """The births model, as the commands see it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from srbmodel import places as known_places
-from srbmodel.api.simulated_files import long_table, write_world
-from srbmodel.core.config.load import check_config
-from srbmodel.core.config.run import PriorOverride
-from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import Inputs
-from srbmodel.core.posterior import Posterior
+from srbmodel.core.earlier import EarlierFit, Update
+from srbmodel.core.inputs import Inputs, Period
+from srbmodel.core.model import Design, Model, Refit, SimulatedWorld
+from srbmodel.core.posterior import Posterior, PosteriorDraws
+from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.sampler import Sampler
-from srbmodel.models.births import fit as model
-from srbmodel.models.births import invented_world
+from srbmodel.models.births import fit as stages
 from srbmodel.models.births.config import BirthsConfig
-from srbmodel.models.births.fit import refit
-from srbmodel.models.births.inputs import load_births_inputs
+from srbmodel.models.births.inflation.scenarios import SCENARIOS
+from srbmodel.models.births.inflation.start_years import fertility_milestones
+from srbmodel.models.births.inputs import load_inputs
+from srbmodel.models.births.invented_world import simulated_world
+from srbmodel.models.births.provinces import with_national_baselines
+from srbmodel.models.births.refit import plan_refit
+from srbmodel.models.births.results.own_groups import draws_of, group_quantities
+from srbmodel.models.births.results.residuals import predict_srb
 from srbmodel.models.births.results.tables import tabulate
-from srbmodel.models.births.simulate import simulate
-from srbmodel.runs.earlier import shipped_world
-
-__all__ = ["fit", "load_inputs", "refit", "tabulate", "write_simulated"]
-
-_OBSERVED = ["place", "year_from", "year_to", "srb", "se_log", "source_type", "series", "collected"]
-# The spread that Chao and Yadav (2019) give a national baseline, relative to it.
-_LEVELS_BASELINE_SD = 0.002
+from srbmodel.models.births.schema import SCHEMA
+from srbmodel.models.births.wording import WORDING
 
 
-def load_inputs(config: BirthsConfig, data_dir: Path | None) -> Inputs:
-    # The models for provinces ask of each whether it has an inflation, whatever its country.
-    everywhere = frozenset(known_places.countries().index)
-    listed = everywhere if config.is_subnational else known_places.at_risk(config.variant)
-    inputs = load_births_inputs(config.data, at_risk=listed, data_dir=data_dir)
-    places = inputs.places.copy()
-    if config.is_subnational and not places["at_risk"].any():
-        places["at_risk"] = True
-    if config.at_risk is not None:
-        places["at_risk"] = places.index.isin([_code(p, places, "at_risk") for p in config.at_risk])
-    for place, region in config.regions.items():
-        places.loc[_code(place, places, "regions"), "region"] = region
-    return replace(inputs, places=places)
+class Births(Model[BirthsConfig]):
+    schema = SCHEMA
+    wording = WORDING
+    scenarios = SCENARIOS
+
+    def load_inputs(self, config: BirthsConfig, data_dir: Path | None) -> Inputs:
+        return load_inputs(config, data_dir)
+
+    def plan_refit(self, earlier: EarlierFit, update: Update) -> Refit[BirthsConfig]:
+        return plan_refit(earlier, update)
+
+    def fit(
+        self,
+        inputs: Inputs,
+        config: BirthsConfig,
+        sampler: Sampler,
+        given: xr.Dataset | None = None,
+    ) -> Posterior:
+        if given is not None:
+            return stages.refit(inputs, config, sampler, given)
+        if not config.is_subnational or "baseline" in config.priors:
+            return stages.fit(inputs, config, sampler)
+        priors = with_national_baselines(inputs.places, config)
+        posterior = stages.fit(inputs, config.model_copy(update={"priors": priors}), sampler)
+        note = "Unless the config gives it, the baseline is the parent country's in our world fit."
+        return replace(posterior, notes=[*posterior.notes, note])
+
+    def quantities(
+        self,
+        posterior: PosteriorDraws,
+        inputs: Inputs,
+        places: Sequence[str],
+        periods: Sequence[Period],
+        scenario: str | None = None,
+    ) -> dict[str, xr.DataArray]:
+        return group_quantities(posterior.draws, inputs, list(places), periods, scenario)
+
+    def ratios(self, draws: xr.Dataset, place: str, scenario: str | None = None) -> xr.DataArray:
+        return draws_of(draws, [place], scenario)["srb"].sel(place=place)
+
+    def predict(
+        self,
+        posterior: PosteriorDraws,
+        rows: pd.DataFrame,
+        config: BirthsConfig,
+        rng: np.random.Generator,
+    ) -> xr.DataArray:
+        return predict_srb(posterior.parameters, posterior.draws, rows, rng)
+
+    def tabulate(
+        self, posterior: Posterior, inputs: Inputs, config: BirthsConfig
+    ) -> dict[str, pd.DataFrame]:
+        return tabulate(posterior, inputs, config)
+
+    def simulate(self, places: int, rng: np.random.Generator) -> SimulatedWorld:
+        return simulated_world(places, rng)
+
+    def statement(self, config: BirthsConfig) -> str:
+        if config.variant == "2016":
+            return "As in the published 2016 model, every place at risk is given an inflation."
+        return (
+            "Scenario S1 (strong_evidence_only): an inflation of the ratio counts only where its "
+            f"probability is at least {config.inflation.strong_evidence:g}."
+        )
+
+    def design(self, config: BirthsConfig) -> Design:
+        return Design(
+            has_inflation=config.variant != "levels",
+            national=not config.is_subnational,
+            first_year_at_risk=config.inflation.first_year,
+        )
+
+    def to_score(self, posterior: Posterior) -> Posterior:
+        """Stage M2's own ratios, as the papers validate: each inflation counts by its chance."""
+        draws = posterior.draws
+        if "scenario_srb" not in draws or not draws.sizes["risk_place"]:
+            return posterior
+        at_risk = draws["scenario_srb"].sel(scenario="inflation_by_probability")
+        srb = draws["srb"].copy()
+        srb.loc[{"place": draws["risk_place"].values}] = at_risk.values
+        return replace(posterior, draws=draws.assign(srb=srb))
+
+    def to_ship(
+        self, posterior: PosteriorDraws, inputs: Inputs, config: BirthsConfig
+    ) -> xr.Dataset:
+        """Each place's baseline, and the prior of its start year."""
+        log_baseline = xr.apply_ufunc(np.log, posterior.draws["national_baseline"].load())
+        return fertility_milestones(inputs.covariates, config).assign(
+            log_baseline_mean=log_baseline.mean(SAMPLE), log_baseline_sd=log_baseline.std(SAMPLE)
+        )
 
 
-def fit(inputs: Inputs, config: BirthsConfig, sampler: Sampler) -> Posterior:
-    if not config.is_subnational or "baseline" in config.priors:
-        return model.fit(inputs, config, sampler)
-    priors = _national_baselines(inputs.places, config)
-    posterior = model.fit(inputs, config.model_copy(update={"priors": priors}), sampler)
-    note = "Unless the config gives it, the baseline is the parent country's in our world fit."
-    return replace(posterior, notes=[*posterior.notes, note])
-
-
-def write_simulated(
-    folder: Path, *, places: int, seed: int, at_risk_share: float | None = None
-) -> Path:
-    rng = np.random.default_rng(seed)
-    config = default_config()
-    design = invented_world.invent_design(places, rng, at_risk_share)
-    inputs, truth = simulate(invented_world.typical_parameters(design, config), design, config, rng)
-    tables = {
-        "observations": inputs.observations[_OBSERVED],
-        "places": inputs.places.drop(columns="parent").reset_index(),
-        **{
-            name: long_table(inputs.covariates[[name]].rename({name: "value"}))
-            for name in ("fertility", "births")
-        },
-    }
-    return write_world(folder, "births", tables, long_table(truth[["srb", "inflation"]]))
-
-
-def default_config(**settings: object) -> BirthsConfig:
-    """A config for inputs that are already in memory."""
-    config = check_config({"model": "births", "data": {"observations": "none"}, **settings})
-    assert isinstance(config, BirthsConfig)
-    return config
-
-
-def _code(text: str, places: pd.DataFrame, key: str) -> str:
-    """The code of the place that a config names, by its code or its name."""
-    named = places.index[places["name"].str.casefold() == text.casefold()]
-    for code in (text, *named, known_places.match_country(text).place):
-        if code in places.index:
-            return str(code)
-    raise InputError(f"`{key}` names '{text}', which is not among this run's places")
-
-
-def _national_baselines(places: pd.DataFrame, config: BirthsConfig) -> dict[str, PriorOverride]:
-    """The config's priors, with each region's baseline at its parent country's."""
-    priors = dict(config.priors)
-    for region, parents in places.groupby("region")["parent"].unique().items():
-        name = f"baseline[{region}]"
-        if name in priors:
-            continue
-        if len(parents) > 1 or not parents[0]:
-            raise InputError(
-                f"the places of region '{region}' need one `parent` country in the places file, "
-                "or a baseline under [priors], such as `baseline = { value = 1.056 }`",
-                file=config.data.places,
-            )
-        value = shipped_world("births").national_baseline(parents[0])
-        uncertain = PriorOverride(mean=value, sd=_LEVELS_BASELINE_SD * value)
-        priors[name] = uncertain if config.variant == "levels" else PriorOverride(value=value)
-    return priors
+MODEL = Births()

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import BIRTHS_SOURCE_TYPES
 from srbmodel.inference.priors import Labels, Priors, default_priors
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.trapezoid import SHAPES
+from srbmodel.models.births.schema import BIRTHS_SOURCE_TYPES
 
 BASELINE_STAGE = ("rho", "sigma_eps", "omega", "sigma_baseline", "baseline")
 SHAPE_MEANS = tuple(f"{shape}_mean" for shape in SHAPES)

@@ -27,3 +27,6 @@ class MortalityConfig(RunConfig):
     """The curves level off above the 95th percentile of total mortality in these."""
     data: MortalityData
     output: MortalityOutput = MortalityOutput()
+
+
+CONFIG = MortalityConfig

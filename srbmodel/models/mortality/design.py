@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.core.inputs import AGES, MORTALITY_SOURCE_TYPES, Inputs
+from srbmodel.core.inputs import AGES, Inputs
 from srbmodel.inference.priors import Labels, Priors, default_priors
 from srbmodel.models.mortality.cohort import MODELLED_AGES, Totals, through_both_ages
+from srbmodel.models.mortality.schema import MORTALITY_SOURCE_TYPES
 from srbmodel.models.mortality.splines import SplineBasis
 
 Overrides = Mapping[str, Mapping[str, float]]

@@ -1,12 +1,13 @@
 """From the `[data]` table of a mortality config to checked inputs."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, Inputs
+from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, InputFile, Inputs
 from srbmodel.demography.covariates import (
     consistent_totals,
     on_grid,
@@ -19,6 +20,7 @@ from srbmodel.demography.covariates import (
 from srbmodel.demography.registration import mortality_ratios
 from srbmodel.demography.rows import (
     MORTALITY_COLUMNS,
+    Notes,
     in_use,
     listed,
     reject,
@@ -26,7 +28,11 @@ from srbmodel.demography.rows import (
 )
 from srbmodel.demography.survey_rates import reject_overlapping_rounds, survey_ratios
 from srbmodel.models.mortality.cleaning import prepare_mortality_observations
+from srbmodel.models.mortality.cohort import DEFAULT_SRB
+from srbmodel.models.mortality.config import MortalityConfig
 from srbmodel.models.mortality.data_config import MortalityData
+from srbmodel.models.mortality.schema import SCHEMA
+from srbmodel.runs.run import read_run
 from srbmodel.sources.hmd import read_hmd_deaths
 from srbmodel.sources.input_reader import InputReader
 from srbmodel.sources.totals import read_wdi, read_who_totals
@@ -47,7 +53,7 @@ def load_mortality_inputs(
 
     `data_dir` is a local copy of the open sources. `known_totals` fill in for those of `data`.
     """
-    reader = InputReader(data, "mortality", data_dir, candidates)
+    reader = InputReader(data, SCHEMA, data_dir, candidates)
     tables = reader.own_observations()
     all_totals = _totals(data, reader)
     if known_totals is not None:
@@ -155,3 +161,37 @@ def _reject_without_totals(
             f"{listed(rows.loc[uncovered, 'place'])}."
         )
     reject(rows, uncovered, "no totals: this year has no total mortality")
+
+
+def load_inputs(config: MortalityConfig, data_dir: Path | None) -> Inputs:
+    inputs = load_mortality_inputs(config.data, data_dir=data_dir)
+    return inputs if config.births_run is None else _with_estimated_srb(inputs, config)
+
+
+def _with_estimated_srb(inputs: Inputs, config: MortalityConfig) -> Inputs:
+    """The inputs with the births run's median sex ratios at birth as the covariate `srb`."""
+    assert config.births_run is not None
+    run = read_run(config.births_run)
+    if run.model != "births":
+        cause = f"`births_run` must be a run of the births model, not of {run.model}"
+    elif not run.converged:
+        cause = "`births_run` has not converged; carry it on with `srbmodel continue`"
+    elif run.info["simulated"] and not config.simulated:
+        cause = "`births_run` is simulated, but this config does not say `simulated = true`"
+    elif not inputs.places.index.isin(run.tables["estimates"]["place"]).any():
+        cause = f"`births_run` has none of these places: {listed(inputs.places.index)}"
+    else:
+        cause = ""
+    if cause:
+        raise InputError(cause, file=run.path)
+
+    medians = run.tables["estimates"].set_index(["place", "year"])["median"].to_xarray()
+    srb = medians.reindex_like(inputs.covariates["imr"])
+    notes = Notes(inputs.notes)
+    notes.tell(f"Sex ratios at birth are the medians of the births run {run.path.name}.")
+    if len(lacking := inputs.places.index.difference(medians.indexes["place"])):
+        notes.warn(f"That run lacks these places, which keep {DEFAULT_SRB}: {listed(lacking)}.")
+    table = "tables/estimates.csv"
+    source = InputFile(f"{run.path.name}/{table}", run.info["contents"][table]["sha256"])
+    covariates = inputs.covariates.assign(srb=srb.fillna(DEFAULT_SRB))
+    return replace(inputs, covariates=covariates, files=[*inputs.files, source], notes=notes)

@@ -10,10 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.inputs import FIRST_YEAR, Inputs
+from srbmodel.core.model import SimulatedWorld
+from srbmodel.demography.covariates import long_table
 from srbmodel.models.mortality.cohort import MODELLED_AGES, Totals
 from srbmodel.models.mortality.curves import label_splines
 from srbmodel.models.mortality.design import model_rows, spline_bases
-from srbmodel.models.mortality.simulation import draw_prior
+from srbmodel.models.mortality.simulation import draw_prior, simulate
 from srbmodel.places.invented import invent_places
 
 _YEARS = np.arange(FIRST_YEAR, 2021)
@@ -30,6 +32,7 @@ _SURVEYS = {
     "Others Indirect": (0.37, 0.11),
 }
 _PERIODS = 5
+_OBSERVED = ["place", "year", "age", "ratio", "se_log", "source_type", "series", "collected"]
 _TRUE_VALUES = {
     "rho": 0.95,
     "sigma_eps": 0.012,
@@ -117,3 +120,15 @@ def _surveyed(rng: np.random.Generator) -> Iterator[pd.DataFrame]:
                     source_type=source_type,
                     series=f"{source_type} {collected}",
                 )
+
+
+def simulated_world(places: int, rng: np.random.Generator) -> SimulatedWorld:
+    design = invent_design(places, rng)
+    inputs, truth = simulate(invent_parameters(design, rng), design, rng)
+    tables = {
+        "observations": inputs.observations[_OBSERVED],
+        "places": inputs.places.reset_index(),
+        "totals": long_table(inputs.covariates[["imr", "u5mr"]]),
+        "births": long_table(inputs.covariates["births"].to_dataset(name="value")),
+    }
+    return SimulatedWorld(tables, long_table(truth.to_dataset(name="ratio")))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from srbmodel.core.registry import schema_of
 from srbmodel.report import marks, words
 from srbmodel.report.chart import Curve, Panel
 from srbmodel.report.results import Columns, Results, Years
@@ -51,7 +52,7 @@ def _place(results: Results, subject: Subject, place: str) -> dict[str, Any]:
         "spans": spans,
         "facts": {name: vars(fact) for name, fact in subject.facts(results, place).items()},
         "rows": [[_panel(panel, spans) for panel in row] for row in chart.rows],
-        "observations": _observations(results, place, subject.observed_column),
+        "observations": _observations(results, place, schema_of(results.run.model).value),
     }
 
 

@@ -17,14 +17,6 @@ from srbmodel.runs.display import convergence_statement, title
 
 _SCRIPTS = ("elements.js", "chart.js", "place.js", "overview.js", "main.js")
 _MOST_REASONS = 15
-_METHODS = {
-    "2021": "Chao, Gerland, Cook and Alkema (PNAS 2019; Annals of Applied Statistics 2021)",
-    "2016": "Chao, Alkema and Gerland (Population Association of America 2016)",
-    "levels": "Chao and Yadav (Foundations of Data Science 2019)",
-    "transition": "Chao, Wazir and Ombao (International Journal of Population Studies 2022)",
-    "mortality": "Alkema, Chao and Sawyer (2013), and Alkema, Chao, You, Pedersen and Sawyer "
-    "(Lancet Global Health 2014)",
-}
 
 
 def report_html(results: Results, pictures: Sequence[Picture]) -> str:
@@ -52,7 +44,7 @@ def report_html(results: Results, pictures: Sequence[Picture]) -> str:
         sources=_sources(results),
         preparation=_each("li", run.info["input_notes"]),
         exclusions=_exclusions(results),
-        method=escape(_METHODS[results.config.get("variant", run.model)]),
+        method=escape(subject.method(results)),
         style=_resource("report.css"),
         # No text can then end the script element that holds it.
         data=data.replace("<", "\\u003c"),

@@ -8,6 +8,12 @@ from srbmodel.report.results import Results
 from srbmodel.report.subject import BLUES, NEUTRAL, ORANGES, Fact, Measure, Subject
 
 _NO_DATA = Fact("no data")
+_METHODS = {
+    "2021": "Chao, Gerland, Cook and Alkema (PNAS 2019; Annals of Applied Statistics 2021)",
+    "2016": "Chao, Alkema and Gerland (Population Association of America 2016)",
+    "levels": "Chao and Yadav (Foundations of Data Science 2019)",
+    "transition": "Chao, Wazir and Ombao (International Journal of Population Studies 2022)",
+}
 
 
 def _notable_places(results: Results) -> list[str]:
@@ -60,8 +66,8 @@ def _facts(results: Results, place: str) -> dict[str, Fact]:
     return facts
 
 
-BIRTHS = Subject(
-    observed_column="srb",
+SUBJECT = Subject(
+    method=lambda results: _METHODS[results.config["variant"]],
     place_chart=place_chart,
     page_chart=place_chart,
     overviews={
@@ -78,4 +84,5 @@ BIRTHS = Subject(
     findings=findings,
     measures=_measures,
     facts=_facts,
+    place_figures={"scenarios": missing.scenarios},
 )

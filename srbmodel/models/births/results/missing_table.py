@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.core.inputs import Inputs
+from srbmodel.core.inputs import Inputs, Period
 from srbmodel.inference.draws import SAMPLE, SUMMARY, summarise_cells
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.paths import YEARS
 from srbmodel.models.births.results.groups import Evidence, Group
 from srbmodel.models.births.results.totals import girls_missing
 
-Period = tuple[int, int]
 _PUBLISHED_PERIOD = (1970, 2017)
 _COLUMNS = [
     "place",

@@ -8,6 +8,10 @@ from srbmodel.report import checks, rows
 from srbmodel.report.results import Results
 from srbmodel.report.subject import BLUES, NEUTRAL, ORANGES, Measure, Subject
 
+_METHOD = (
+    "Alkema, Chao and Sawyer (2013), and Alkema, Chao, You, Pedersen and Sawyer "
+    "(Lancet Global Health 2014)"
+)
 _FLAG_NAMES = {"low": "girls fare worse", "high": "boys fare worse"}
 
 
@@ -63,8 +67,8 @@ def _measures(results: Results) -> list[Measure]:
     return [multiplier, *sex_ratios, *excesses]
 
 
-MORTALITY = Subject(
-    observed_column="ratio",
+SUBJECT = Subject(
+    method=lambda results: _METHOD,
     place_chart=place.place_chart,
     page_chart=place.page_chart,
     overviews={

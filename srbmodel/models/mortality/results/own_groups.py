@@ -1,34 +1,26 @@
-"""Summaries for places that a user chooses, from a stored fit."""
+"""Sums for places that a user chooses, which need enough of their births to be covered."""
 
-from collections.abc import Sequence
+import logging
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
-from srbmodel.core.inputs import Inputs
-from srbmodel.inference.draws import summarise
-from srbmodel.models.mortality.results.quantities import Period, aggregate
+from srbmodel.core.errors import InputError
+from srbmodel.demography.rows import listed_years
+from srbmodel.models.mortality.results.tables import LEAST_COVERED
 
-_ABOUT = ["evidence", "places", "data_share", "covered_share"]
+log = logging.getLogger(__name__)
 
 
-def group_table(
-    parameters: xr.Dataset,
-    draws: xr.Dataset,
-    inputs: Inputs,
-    members: list[str],
-    periods: Sequence[Period],
-    level: float,
-) -> pd.DataFrame:
-    """Every quantity of the group, for each period and age."""
-    quantities = aggregate(parameters, draws, inputs, members, periods)
-    year_from, year_to = np.array(periods).T
-    stacked = (
-        quantities.assign_coords(year_from=("period", year_from), year_to=("period", year_to))
-        .to_dataarray("quantity")
-        .transpose("quantity", "age", "period", ...)
-    )
-    labels = stacked.isel(chain=0, draw=0, drop=True).to_dataframe("any").reset_index()
-    summary = summarise(stacked, level, rhat=False)[["median", "lower", "upper"]]
-    return labels[["year_from", "year_to", "age", "quantity"]].join(summary).join(labels[_ABOUT])
+def well_covered(group: str, rows: pd.DataFrame, *, strict: bool) -> pd.DataFrame:
+    """The rows in which enough of the group's births have total mortality."""
+    enough = rows["covered_share"] >= LEAST_COVERED
+    cause = f"total mortality is known for under {LEAST_COVERED:.0%} of the births of '{group}'"
+    if not enough.any() or (strict and not enough.all()):
+        first, last = rows.loc[~enough, ["year_from", "year_to"]].iloc[0]
+        raise InputError(f"{cause} in {first}-{last}; choose other years or members")
+    if not enough.all():
+        log.warning("No rows for %s: %s.", listed_years(rows.loc[~enough, "year_from"]), cause)
+    if (rows.loc[enough, "covered_share"].round(6) < 1).any():
+        message = "Some members of '%s' lack total mortality in some years: see `covered_share`."
+        log.warning(message, group)
+    return rows[enough]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import AGES, Inputs
+from srbmodel.core.inputs import AGES, Inputs, Period
 from srbmodel.inference.draws import SAMPLE, pooled
 from srbmodel.models.mortality.cohort import (
     MODELLED_AGES,
@@ -24,8 +24,6 @@ from srbmodel.models.mortality.results import deaths as kinds
 from srbmodel.models.mortality.results.deaths import Deaths, births_by_place
 from srbmodel.models.mortality.results.evidence import evidence_levels, evidence_names
 
-Period = tuple[int, int]
-"""A first and a last year, both included."""
 _QUANTITIES = (
     "ratio",
     "expected",
