@@ -8,8 +8,6 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from srbmodel.inference.quantiles import SHORT_ROW
-
 _ALL_BUT_SIGN = np.int32(2**31 - 1)
 
 
@@ -27,24 +25,12 @@ def rank_rhat(draws: np.ndarray, median: np.ndarray) -> np.ndarray:
     keys |= np.arange(halves, dtype=np.int32)[:, None]
     keys = keys.reshape(cells, -1)
     keys.view(np.float32).sort(axis=1)
-    folded = _sort_valley(keys & _ALL_BUT_SIGN)
+    folded = np.sort(keys & _ALL_BUT_SIGN, axis=1)
     return np.fmax(_split_rhat(keys, halves), _split_rhat(folded, halves))
 
 
 def _mask(halves: int) -> np.int32:
     return np.int32(2 ** (halves - 1).bit_length() - 1)
-
-
-def _sort_valley(rows: np.ndarray) -> np.ndarray:
-    """Sort rows that fall and then rise, by Batcher's merge: each pass parts low from high."""
-    shape, length = rows.shape, rows.shape[1]
-    while length > SHORT_ROW and length % 2 == 0:
-        length //= 2
-        pairs = rows.reshape(-1, 2, length)
-        low = np.minimum(pairs[:, 0], pairs[:, 1])
-        np.maximum(pairs[:, 0], pairs[:, 1], out=pairs[:, 1])
-        pairs[:, 0] = low
-    return np.sort(rows.reshape(-1, length), axis=1).reshape(shape)
 
 
 @cache

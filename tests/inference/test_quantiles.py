@@ -1,4 +1,4 @@
-"""Quantiles by windows are exact, however the rows are arranged."""
+"""Quantiles and weighted positions, against plain NumPy."""
 
 import numpy as np
 from hypothesis import given, settings
