@@ -12,7 +12,7 @@ SIZE := $(if $(SMOKE),--smoke)
 FIT = $(BIN)/srbmodel fit configs/$@.toml --out runs/$@ --force $(LOCAL_DATA)
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope
 DEMO_RUNS := runs/demo-births runs/demo-mortality
-WORLD := world-births world-births-2016 world-mortality india-states pakistan-provinces
+WORLD := world-births world-births-2021 world-births-2016 world-mortality india-states pakistan-provinces
 
 .NOTPARALLEL:
 .PHONY: help setup demo test lint world $(WORLD) fit compare sensitivity shipped reference notebooks cmdstan \

@@ -17,10 +17,13 @@ class Source:
     terms: str
     page: str
     folder: str
-    copy: str
     files: dict[str, str]
+    copy: str = ""
+    carried_in: str = ""
     place: str = ""
     names_in_copy: dict[str, str] = field(default_factory=dict)
+    extracted: dict[str, str] = field(default_factory=dict)
+    yearly_se_log: float = float("nan")
 
     def address(self, file: str) -> str:
         """Where the pinned copy of a file can be downloaded."""

@@ -5,16 +5,14 @@ import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile
-from srbmodel.core.resources import cache_folder
+from srbmodel.core.resources import DATA, cache_folder
 from srbmodel.sources.catalogue import Source, catalogue
+from srbmodel.sources.download import download
 
 logger = logging.getLogger(__name__)
-
-_TIMEOUT_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -41,11 +39,9 @@ def fetch(source_name: str, data_dir: Path | str | None = None) -> Fetched:
         raise InputError(f"unknown source '{source_name}'; choose from {', '.join(catalogue())}")
     source = catalogue()[source_name]
     logger.info("%s. Credit: %s. Terms: %s", source.title, source.credit, source.terms)
-    local = data_dir or os.environ.get("SRBMODEL_DATA")
-    paths = {
-        file: _find(source, file, Path(local).expanduser()) if local else _download(source, file)
-        for file in source.files
-    }
+    local = _local_folder(data_dir)
+    checksums = source.extracted if _has_extracted(source, local) else source.files
+    paths = {file: _locate(source, file, local) for file in checksums}
     files = [
         InputFile(
             f"{source.folder}/{file}", _sha256(path), source.credit, source.terms, source.page
@@ -54,7 +50,7 @@ def fetch(source_name: str, data_dir: Path | str | None = None) -> Fetched:
     ]
     changed = [
         record.name
-        for record, pinned in zip(files, source.files.values(), strict=True)
+        for record, pinned in zip(files, checksums.values(), strict=True)
         if record.sha256 != pinned
     ]
     return Fetched(paths, files, [_changed_note(changed)] if changed else [])
@@ -62,14 +58,33 @@ def fetch(source_name: str, data_dir: Path | str | None = None) -> Fetched:
 
 def files_at_hand(source: Source, data_dir: Path | str | None = None) -> int:
     """How many of a source's files `fetch` would find without downloading."""
-    local = data_dir or os.environ.get("SRBMODEL_DATA")
-    folder = Path(local).expanduser() if local else cache_folder("data")
+    local = _local_folder(data_dir)
+    if source.carried_in or _has_extracted(source, local):
+        return len(source.files)
+    folder = local or cache_folder("data")
     return sum((folder / source.folder / file).is_file() for file in source.files)
 
 
 def describe_file(path: Path) -> InputFile:
     """The record of one of the user's own files."""
     return InputFile(path.name, _sha256(path))
+
+
+def _local_folder(data_dir: Path | str | None) -> Path | None:
+    local = data_dir or os.environ.get("SRBMODEL_DATA")
+    return Path(local).expanduser() if local else None
+
+
+def _has_extracted(source: Source, local: Path | None) -> bool:
+    if local is None or not source.extracted:
+        return False
+    return all((local / source.folder / file).is_file() for file in source.extracted)
+
+
+def _locate(source: Source, file: str, local: Path | None) -> Path:
+    if source.carried_in and not (local and (local / source.folder / file).is_file()):
+        return DATA / source.carried_in / file
+    return _find(source, file, local) if local else download(source, file)
 
 
 def _sha256(path: Path) -> str:
@@ -98,34 +113,3 @@ def _find(source: Source, file: str, data_dir: Path) -> Path:
             file=path,
         )
     return path
-
-
-def _download(source: Source, file: str) -> Path:
-    import pooch
-
-    mirror = os.environ.get("SRBMODEL_MIRROR", "").rstrip("/")
-    address = f"{mirror}/{quote(f'{source.folder}/{file}')}" if mirror else source.address(file)
-    target = cache_folder("data") / source.folder / file
-    if not target.exists():
-        logger.info("Downloading %s", address)
-    pooch.get_logger().setLevel(logging.WARNING)
-    way_out = (
-        f"Or get the file from {source.page}, save it as {source.folder}/{file} in a folder of "
-        "your own, and name that folder in SRBMODEL_DATA"
-    )
-    try:
-        pooch.retrieve(
-            address,
-            known_hash=f"sha256:{source.files[file]}",
-            fname=target.name,
-            path=target.parent,
-            downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
-        )
-    except OSError as error:
-        raise InputError(f"cannot download {address} ({error}). Try again. {way_out}") from error
-    except ValueError as error:
-        raise InputError(
-            f"{address} does not have the pinned SHA-256 checksum {source.files[file]}, so it "
-            f"was discarded. Try again. {way_out}"
-        ) from error
-    return target

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from srbmodel.core.errors import InputError
+from srbmodel.sources.chao import ESTIMATES, table_in
 from srbmodel.sources.reading import match_countries, read_columns
 
 _CHAO_MEDIAN = "Sex ratio at birth (Chao et al. 2019)"
@@ -19,6 +20,17 @@ def read_chao_medians(path: Path) -> pd.DataFrame:
         year=table["Year"].astype(int), median=table[_CHAO_MEDIAN] / 100
     )
     return rows[rows["reason"] == ""].drop(columns="reason").reset_index(drop=True)
+
+
+def read_chao_estimates(path: Path) -> pd.DataFrame:
+    """`place, year, median, lower, upper` (95%), from the figure of the same authors (2020)."""
+    bounds = {"lower95": "lower", "upper95": "upper"}
+    table = read_columns(
+        table_in(path, ESTIMATES), text=["country"], numbers=["year", "median", *bounds]
+    )
+    rows = table.join(match_countries(table["country"])).rename(columns=bounds)
+    rows = rows[rows["reason"] == ""].astype({"year": int})
+    return rows[["place", "year", "median", *bounds.values()]].reset_index(drop=True)
 
 
 def read_igme_ratios(path: Path) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from srbmodel.core.errors import InputError
 from srbmodel.places import match_country
 from srbmodel.tables.decoding import decode, read_bytes, read_text
+from srbmodel.tables.table import read_table
 
 _MISSING = ["", ".", "NA"]
 _NOT_A_COUNTRY = {
@@ -68,6 +69,38 @@ def refuse_repeats(table: pd.DataFrame, keys: Sequence[str], path: Path) -> None
         first = repeats.iloc[0]
         cell = ", ".join(f"{key} {first[key]}".removesuffix(".0") for key in keys)
         raise InputError(f"repeats an earlier row's {cell}", file=path, row=int(first["row"]))
+
+
+def read_periods(path: Path, counts: Sequence[str]) -> pd.DataFrame:
+    """A transcribed table with one row for each period, from `year_from` to `year_to`.
+
+    Users add rows to these, so they are read in any form that a spreadsheet saves.
+    """
+    columns = ["year_from", "year_to", *counts]
+    table = read_table(path, spellings={column: (column,) for column in columns})
+    rows = pd.DataFrame({column: table.counts(column) for column in columns} | {"row": table.rows})
+    for column in ("year_from", "year_to"):
+        table.refuse(rows[column] % 1 != 0, column, "is not a whole year")
+    for column in counts:
+        table.refuse(rows[column].isna(), column, "is not a number")
+    table.refuse(rows["year_to"] < rows["year_from"], "year_to", "is before year_from")
+    refuse_repeats(rows, ["year_from", "year_to"], path)
+    return rows.assign(collected=rows["year_to"], file=path.name)
+
+
+def refuse_implausible(rows: pd.DataFrame, path: Path, column: str, unit: str) -> None:
+    """Raise if a nation's `srb` is so far from 1 that its `column` must be in another unit."""
+    wrong = (rows["srb"] < 0.9) | (rows["srb"] > 1.5)
+    refuse(rows, wrong, f"gives no nation's sex ratio at birth, read as {unit}", path, column)
+
+
+def refuse(table: pd.DataFrame, wrong: pd.Series, cause: str, path: Path, column: str) -> None:
+    """Raise at the first row that is `wrong`."""
+    if wrong.any():
+        first = table[wrong].iloc[0]
+        value = "an empty cell" if pd.isna(first[column]) else f"'{first[column]}'"
+        value = value.replace(".0'", "'")
+        raise InputError(f"{value} {cause}", file=path, row=int(first["row"]), column=column)
 
 
 def match_countries(names: pd.Series) -> pd.DataFrame:

@@ -171,4 +171,5 @@ def test_help_loads_no_scientific_library():
 
 def test_doctor_names_the_engine_and_the_missing_data(command, tmp_path):
     printed = command("doctor", "--data-dir", tmp_path).out
-    assert "auto chooses" in printed and "not here" in printed and "found" not in printed
+    assert "auto chooses" in printed and "not here" in printed
+    assert printed.count("found") == 2, "only the official figures that the project carries"

@@ -4,16 +4,19 @@ import hashlib
 import re
 import threading
 from dataclasses import replace
+from email.utils import formatdate
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from types import SimpleNamespace
 
 import pytest
+from urllib3.util import retry
 
 from srbmodel.core.errors import InputError
 from srbmodel.sources import Source, catalogue, fetch, files
 
 CONTENT = b"invented,table\n"
+NOW = 1_700_000_000
 
 
 @pytest.fixture
@@ -22,7 +25,20 @@ def served(tmp_path, monkeypatch):
     root = tmp_path / "served"
     (root / "pinned").mkdir(parents=True)
     (root / "pinned" / "a & b.csv").write_bytes(CONTENT)
-    server = HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=root))
+    refusals, waits = [], []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if not refusals:
+                return super().do_GET()
+            status, headers = refusals.pop(0)
+            self.send_response(status)
+            for header in headers.items():
+                self.send_header(*header)
+            self.end_headers()
+
+    monkeypatch.setattr(retry, "time", SimpleNamespace(sleep=waits.append, time=lambda: NOW))
+    server = HTTPServer(("127.0.0.1", 0), partial(Handler, directory=root))
     threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
     address = f"http://127.0.0.1:{server.server_port}"
     source = Source(
@@ -46,7 +62,9 @@ def served(tmp_path, monkeypatch):
         server.shutdown()
         server.server_close()
 
-    yield SimpleNamespace(root=root, address=address, sources=sources, stop=stop)
+    yield SimpleNamespace(
+        root=root, address=address, sources=sources, stop=stop, refusals=refusals, waits=waits
+    )
     stop()
 
 
@@ -83,6 +101,55 @@ def test_a_file_that_has_gone(served):
     served.sources["office"] = replace(served.sources["office"], names_in_copy={})
     with pytest.raises(InputError, match="404"):
         fetch("office")
+    assert served.waits == []
+
+
+@pytest.mark.parametrize("wait", ["37", formatdate(NOW + 37, usegmt=True)])
+def test_a_limited_rate_is_waited_out_as_the_host_asks(served, caplog, wait):
+    served.refusals.append((429, {"Retry-After": wait}))
+    assert fetch("office").path().read_bytes() == CONTENT
+    assert served.waits == [37]
+    assert "again in 37 seconds" in caplog.text
+
+
+def test_a_failing_host_is_tried_ever_more_slowly(served):
+    served.refusals.extend((status, {}) for status in (503, 429, 500, 502))
+    assert fetch("office").path().read_bytes() == CONTENT
+    assert served.waits == [4, 8, 16]
+
+
+@pytest.mark.parametrize(
+    ("refusals", "cause"),
+    [([(429, {})] * 7, "429"), ([(429, {"Retry-After": "7200"})], "wait 120 minutes")],
+)
+def test_retries_end_with_the_way_out(served, refusals, cause):
+    served.refusals.extend(refusals)
+    with pytest.raises(InputError, match=rf"cannot download.*{cause}.*SRBMODEL_DATA"):
+        fetch("office")
+    assert served.refusals == []
+    assert sum(served.waits) < 180
+
+
+def test_a_local_folder_may_hold_the_extracted_table_or_the_original(served, tmp_path):
+    extracted = {"points.csv": hashlib.sha256(b"points").hexdigest()}
+    source = served.sources["office"] = replace(served.sources["office"], extracted=extracted)
+    (tmp_path / "office").mkdir()
+    assert files.files_at_hand(source, tmp_path) == 0
+    for name, content in (("table.csv", CONTENT), ("points.csv", b"points")):
+        (tmp_path / "office" / name).write_bytes(content)
+        fetched = fetch("office", tmp_path)
+        assert (fetched.path().name, fetched.notes) == (name, [])
+        assert files.files_at_hand(source, tmp_path) == 1
+
+
+@pytest.mark.parametrize("name", ["india_srs", "china_census"])
+def test_official_figures_come_with_the_project_unless_a_folder_has_newer_ones(name, tmp_path):
+    carried = fetch(name, tmp_path)
+    assert carried.notes == []
+    newer = tmp_path / "births" / "official" / carried.path().name
+    newer.parent.mkdir(parents=True)
+    newer.write_text("newer")
+    assert fetch(name, tmp_path).path() == newer
 
 
 def test_a_mirror_is_laid_out_like_a_data_folder(served, monkeypatch):
@@ -106,5 +173,5 @@ def test_a_newer_local_release_gets_a_note_and_a_missing_one_an_error(served, tm
 def test_every_source_is_credited_and_pinned():
     for source in catalogue().values():
         assert all([source.credit, source.terms, source.page.startswith("https://")])
-        assert re.search(r"/[0-9a-f]{40}/", source.copy)
+        assert source.carried_in or re.search(r"/[0-9a-f]{40}(/|$)", source.copy)
         assert all(re.fullmatch("[0-9a-f]{64}", checksum) for checksum in source.files.values())

@@ -10,6 +10,10 @@ from srbmodel.core.config.data import DataFiles, Preparation
 BirthsSource = Literal[
     "hmd_births",
     "who_births",
+    "india_srs",
+    "china_census",
+    "vietnam_national",
+    "chao2020",
     "china_ratios",
     "vietnam_ratios",
     "india_states",
@@ -35,7 +39,7 @@ class BirthsData(DataFiles, BirthsPreparation):
     """The data of the births model."""
 
     sources: tuple[BirthsSource, ...] = ()
-    """Open sources of observations. Where two register the same births, the first counts."""
+    """Open sources of observations. Where two hold the same births, the first counts."""
     subnational: bool = False
     """Keep the states or provinces of `sources` as places, instead of combining them."""
     covariates: Literal["wpp"] | None = None

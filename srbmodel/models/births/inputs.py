@@ -18,7 +18,7 @@ from srbmodel.demography.updates import registered_births
 from srbmodel.models.births.cleaning import prepare_births_observations
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.models.births.open_rows import national_rows, province_rows
+from srbmodel.models.births.open_rows import province_rows, rows_of_sources
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.places import countries
 from srbmodel.sources import catalogue
@@ -49,7 +49,7 @@ def load_births_inputs(
         own_rows, open_rows = reader.own_observations(), [provinces]
     else:
         own_rows = reader.own_observations()
-        open_rows = [national_rows(name, data, reader) for name in data.sources]
+        open_rows = rows_of_sources(data, reader)
         open_births = reader.recoded(reader.wpp_births) if data.covariates else None
 
     given = _fertility(data, reader)

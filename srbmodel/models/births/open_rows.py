@@ -1,17 +1,31 @@
 """Each open source of births, from its files to rows of observations."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from srbmodel.core.resources import DATA
 from srbmodel.demography.covariates import values_at
+from srbmodel.demography.inferred import error_from_scatter, pooled_years
 from srbmodel.demography.national import average_residences, combine_provinces, fixed_shares
 from srbmodel.demography.registration import reject_incomplete
 from srbmodel.demography.rows import BIRTHS_COLUMNS, listed, reject_listed, stack
+from srbmodel.demography.same_births import reject_overlapping_windows, reject_reported_before
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.sources import catalogue, hmd, provinces, ratios, who
+from srbmodel.sources import catalogue, chao, china, hmd, india, provinces, ratios, vietnam, who
 from srbmodel.sources.input_reader import InputReader
 from srbmodel.tables.exclusions import read_exclusions
+
+
+def rows_of_sources(data: BirthsData, reader: InputReader) -> list[pd.DataFrame]:
+    """The rows of each source, with a reason for those whose births an earlier source holds."""
+    tables: list[pd.DataFrame] = []
+    for name in data.sources:
+        rows = national_rows(name, data, reader)
+        for earlier_name, earlier in zip(data.sources, tables, strict=False):
+            reject_reported_before(rows, earlier, earlier_name)
+        tables.append(rows)
+    return tables
 
 
 def national_rows(name: str, data: BirthsData, reader: InputReader) -> pd.DataFrame:
@@ -31,9 +45,21 @@ def _read(name: str, data: BirthsData, reader: InputReader) -> pd.DataFrame:
         return hmd.read_hmd_births(source.path())
     if name == "who_births":
         return who.read_who_births(*source.paths.values())
+    if name == "chao2020":
+        return _database_rows(data, reader)
+    if name == "india_srs":
+        rows = stack([india.read_sample_registration(source.path(), country)], BIRTHS_COLUMNS)
+        reject_overlapping_windows(rows)
+        years = rows["year_to"] - rows["year_from"] + 1
+        return rows.assign(se_log=catalogue()[name].yearly_se_log / np.sqrt(years))
+    if name == "china_census":
+        return china.read_census_births(source.path(), country)
+    if name == "vietnam_national":
+        rows = stack([vietnam.read_national_ratios(source.path(), country)], BIRTHS_COLUMNS)
+        return rows.assign(se_log=error_from_scatter(rows))
     if name == "china_ratios":
         reader.notes.tell(
-            f"{country} rests on published ratios without counts, taken as census rows with an "
+            f"{country}'s published ratios without counts are taken as census rows with an "
             f"assumed sampling error of {data.census_se_log} (`census_se_log`)."
         )
         rows = ratios.read_birth_order_table(source.path(), country)
@@ -44,6 +70,20 @@ def _read(name: str, data: BirthsData, reader: InputReader) -> pd.DataFrame:
     reader.notes.tell(f"{country}'s rows are derived from its provinces', weighted by births.")
     rows, births = province_rows(name, reader)
     return combine_provinces(rows.fillna({"se_log": data.default_se_log}), births, country)
+
+
+def _database_rows(data: BirthsData, reader: InputReader) -> pd.DataFrame:
+    """The authors' rows: as they used them, unless they are screened."""
+    reader.notes.tell(
+        "The rows of chao2020 are read from a figure, so their source types and periods are "
+        "inferred from their dates and errors."
+    )
+    table = chao.table_in(reader.source("chao2020").path(), chao.OBSERVATIONS)
+    rows = chao.read_database(table, screen=data.screen)
+    births = values_at(reader.wpp_births, rows)
+    for _, register in rows[rows["source_type"] == "VR"].groupby(["place", "series"]):
+        rows.loc[register.index, ["year_from", "year_to"]] = pooled_years(register, births)
+    return rows
 
 
 def province_rows(name: str, reader: InputReader) -> tuple[pd.DataFrame, xr.DataArray]:
