@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from srbmodel.core import resources
 
-StanData = Mapping[str, Any]
+StanData = Mapping[str, object]
+"""Any program's data. Each program has a TypedDict of its own."""
 Arrays = dict[str, np.ndarray]
 STATISTICS = ("lp__", "divergent__", "n_leapfrog__", "treedepth__", "energy__")
 

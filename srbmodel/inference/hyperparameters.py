@@ -8,8 +8,6 @@ from srbmodel.inference.engine import Arrays, StanData
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 
-_ROUGH_DRAWS = 40
-
 
 def sketch_hyperparameters(
     sampler: Sampler,
@@ -18,13 +16,14 @@ def sketch_hyperparameters(
     priors: Priors,
     guesses: Mapping[str, float],
     others: Arrays | None = None,
+    draws: int = 40,
 ) -> np.ndarray:
     """Rough draws (draw, element) of `free`. `others` guesses the program's other parameters."""
     guess = {"raw": priors.raw(priors.start(guesses)), **(others or {})}
     if not guess["raw"].size:
-        return np.empty((_ROUGH_DRAWS, 0))
+        return np.empty((draws, 0))
     with sampler.timed("tuning"):
-        rough = sampler.sketch(program, {**data, **priors.stan_data()}, guess, _ROUGH_DRAWS)
+        rough = sampler.sketch(program, {**data, **priors.stan_data()}, guess, draws)
     return priors.bounded(rough["raw"])
 
 

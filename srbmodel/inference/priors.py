@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import product
-from typing import Any
+from typing import TypedDict, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,23 @@ from srbmodel.core.errors import InputError
 
 Labels = Mapping[str, Sequence[str]]
 """The dimensions of a parameter, such as {"region": [...]}; empty for a single number."""
+
+
+class PriorData(TypedDict):
+    """stan/data/priors.stan. Each family of parameters adds its `index` as `at_NAME`."""
+
+    n_free: int
+    n_fixed: int
+    prior_lower: np.ndarray  # (free), as are the next four
+    prior_upper: np.ndarray
+    prior_centre: np.ndarray
+    prior_precision: np.ndarray
+    prior_slope: np.ndarray
+    n_gamma: int
+    gamma_index: np.ndarray  # (gamma), as are the next two
+    gamma_power: np.ndarray
+    gamma_rate: np.ndarray
+    fixed_value: np.ndarray  # (fixed)
 
 
 @dataclass(frozen=True)
@@ -118,12 +135,11 @@ class Priors:
     def _is_free(self) -> np.ndarray:
         return np.array([prior.value is None for prior in self.by_name.values()], dtype=bool)
 
-    def stan_data(self) -> dict[str, Any]:
-        """The variables of stan/data/priors.stan, and the index `at_NAME` of each family."""
+    def stan_data(self) -> PriorData:
         free = [prior for prior in self.by_name.values() if prior.value is None]
         fixed = [prior.value for prior in self.by_name.values() if prior.value is not None]
         gamma = [(k, p.shape, p.rate) for k, p in enumerate(free, 1) if p.shape is not None]
-        return {
+        data: PriorData = {
             "n_free": len(free),
             "n_fixed": len(fixed),
             "prior_lower": np.array([prior.lower for prior in free], dtype=float),
@@ -136,17 +152,15 @@ class Priors:
             "gamma_power": np.array([2.0 * shape + 1 for _, shape, _ in gamma]),
             "gamma_rate": np.array([rate for _, _, rate in gamma], dtype=float),
             "fixed_value": np.array(fixed, dtype=float),
-            **self._stan_indices(),
         }
+        return cast(PriorData, {**data, **{f"at_{n}": self.index(n) for n in self.parameters}})
 
-    def _stan_indices(self) -> dict[str, int | np.ndarray]:
-        """Where each family lies in Stan's `hyper`, which holds the sampled and then the fixed."""
+    def index(self, family: str) -> int | np.ndarray:
+        """Where a family lies in Stan's `hyper`, which holds the sampled and then the fixed."""
         stacked = sorted(self.by_name, key=lambda name: self.by_name[name].value is not None)
-        indices: dict[str, int | np.ndarray] = {}
-        for family, labels in self.parameters.items():
-            found = [stacked.index(name) + 1 for name in _element_names(family, labels)]
-            indices[f"at_{family}"] = np.array(found, dtype=int) if labels else found[0]
-        return indices
+        labels = self.parameters[family]
+        found = [stacked.index(name) + 1 for name in _element_names(family, labels)]
+        return np.array(found, dtype=int) if labels else found[0]
 
     def start(self, guesses: Mapping[str, float] | None = None) -> np.ndarray:
         """A start for Stan's `free`: a guess by family if it is allowed, else the median."""

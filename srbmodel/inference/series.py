@@ -1,11 +1,23 @@
 """The order in which the Stan filter visits rows of many series."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+
+class SeriesData(TypedDict):
+    """stan/data/series.stan."""
+
+    n_rows: int
+    n_series: int
+    n_steps: int
+    step_width: np.ndarray  # (step)
+    n_gaps: int
+    gaps: np.ndarray  # (gap)
+    gap_index: np.ndarray  # (row), from 1
 
 
 @dataclass(frozen=True)
@@ -40,8 +52,7 @@ class SeriesLayout:
             step_width=np.bincount(rows["step"]),
         )
 
-    def stan_data(self) -> dict[str, Any]:
-        """The variables of stan/data/series.stan."""
+    def stan_data(self) -> SeriesData:
         gaps, gap_index = np.unique(self.gap, return_inverse=True)
         return {
             "n_rows": len(self.order),

@@ -43,18 +43,13 @@ vector start_log_mass(vector first, vector last, real spread, int family) {
 }
 
 /**
- * Height, rise, flat and fall are positive normals. Their joint log density is linear in these
- * four numbers and their squares: these are its eight coefficients, and then its constant.
+ * Height, rise, flat and fall are positive normals, whose log density at x is
+ *   constant + centre / spread^2 * x - x^2 / (2 * spread^2).
+ * This is the constant.
  */
-vector shape_coefficients(vector centre, vector spread) {
-  vector[4] precision = inv_square(spread);
-  return append_row(centre .* precision, -0.5 * precision);
-}
-
-real shape_constant(vector centre, vector spread) {
-  vector[4] standardised = centre ./ spread;
-  return -0.5 * dot_self(standardised) - sum(log(sqrt(2 * pi()) * spread))
-         - normal_lcdf(standardised | 0, 1);
+vector positive_normal_constant(vector centre, vector spread) {
+  vector[rows(centre)] standardised = centre ./ spread;
+  return -0.5 * square(standardised) - log(sqrt(2 * pi()) * spread .* Phi(standardised));
 }
 
 /**

@@ -36,7 +36,7 @@ def test_both_programs_of_the_inflation_stage(variant):
     sets = inflation_stage.draw_particle_sets(places, priors, config, sampler(chains=1))
     first = [chains[0] for chains in sets.values()]
     data = inflation_stage.particle_stan_data(list(places.values()), first, priors, config)
-    data |= {"focus": [1, 1, 1, 1], "rough_shape": [[0.05] * 3, *[[10.0] * 3] * 3]}
+    data |= {"recentre": [1, 1, 1, 1], "rough_shape": [[0.05] * 3, *[[10.0] * 3] * 3]}
     data |= {"rough_weight": [1.0, 0.5, 0.1]}
     assert_engines_agree(inflation_stage.PARTICLE_PROGRAM, data, {"raw": guess["raw"]})
 

@@ -117,17 +117,17 @@ def test_both_stan_programs_state_the_model(kind):
     assert_gradient_is_right(whole, point, tolerance=1e-3)
 
 
-def test_focusing_the_means_changes_only_the_coordinates():
+def test_recentring_the_means_changes_only_the_coordinates():
     config, rng = default_config(inflation={"particles": 500}), np.random.default_rng(0)
     priors, places = stage_priors(config), noisy_places()
     sets = [chains[0] for chains in particle_sets(places, config, 1).values()]
     data = inflation_stage.particle_stan_data(list(places.values()), sets, priors, config)
     hints = {"rough_shape": [[0.05] * 3, *[[10.0] * 3] * 3], "rough_weight": [1.0, 0.5, 0.1]}
     source = program_source(inflation_stage.PARTICLE_PROGRAM)
-    plain, focused = (LogDensity(source, data | hints | {"focus": [on] * 4}) for on in (0, 1))
+    plain, recentred = (LogDensity(source, data | hints | {"recentre": [on] * 4}) for on in (0, 1))
 
     def as_plain(raw):
-        return priors.raw(focused.constrain(raw, {"raw": raw, "free": raw})["free"])
+        return priors.raw(recentred.constrain(raw, {"raw": raw, "free": raw})["free"])
 
     differences = []
     for raw in rng.normal(size=(3, 11)):
@@ -135,10 +135,10 @@ def test_focusing_the_means_changes_only_the_coordinates():
             (as_plain(raw + step) - as_plain(raw - step)) / 2e-5 for step in 1e-5 * np.eye(11)
         ]
         differences.append(
-            focused(raw)[0] - plain(as_plain(raw))[0] - np.linalg.slogdet(jacobian)[1]
+            recentred(raw)[0] - plain(as_plain(raw))[0] - np.linalg.slogdet(jacobian)[1]
         )
     assert np.ptp(differences) < 1e-5
-    assert_gradient_is_right(focused, raw)
+    assert_gradient_is_right(recentred, raw)
 
 
 def scipy_hierarchy(value, kind):

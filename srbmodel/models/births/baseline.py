@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.series import SeriesLayout
 from srbmodel.models.births.rows import REGISTER, Rows, with_register_error
+from srbmodel.models.births.stan_data import BaselineData
 
 PROGRAM = "births/baseline"
 _GUESSES = {"rho": 0.9, "sigma_eps": 0.004, "omega": 0.03, "sigma_baseline": 0.01}
@@ -28,12 +28,12 @@ def stan_input(
     priors: Priors,
     heavy_tails: bool = False,
     register_errors: bool = False,
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+) -> tuple[BaselineData, dict[str, np.ndarray]]:
     """The data of stan/births/baseline.stan, and a guess at its parameters other than `raw`."""
     layout, ordered = in_filter_order(rows)
     region_names = pd.Index(priors.parameters["baseline"]["region"])
     count = len(layout.labels)
-    data = {
+    data: BaselineData = {
         **priors.stan_data(),
         **layout.stan_data(),
         "log_srb": ordered.log_srb,

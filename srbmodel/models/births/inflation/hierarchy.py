@@ -1,7 +1,6 @@
 """The distribution of inflations across places, for many hyperparameter draws at once."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +11,7 @@ from srbmodel.inference.truncated import Truncated, TruncatedNormal, TruncatedT3
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.start_years import StartPrior
 from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS, WANDER
+from srbmodel.models.births.stan_data import HierarchyData
 
 # In the order of their numbers in stan/functions/inflation.stan.
 _START_FAMILIES: dict[str, type[Truncated]] = {
@@ -108,8 +108,7 @@ def shapes_and_squares(trapezoids: np.ndarray) -> np.ndarray:
     return np.concatenate([trapezoids[1:5], trapezoids[1:] ** 2])
 
 
-def hierarchy_stan_data(starts: list[StartPrior], config: BirthsConfig) -> dict[str, Any]:
-    """The variables of stan/data/inflation.stan."""
+def hierarchy_stan_data(starts: list[StartPrior], config: BirthsConfig) -> HierarchyData:
     return {
         "n_places": len(starts),
         "start_family": list(_START_FAMILIES).index(config.inflation.start_prior) + 1,

@@ -42,13 +42,6 @@ class Particles:
     trapezoids: np.ndarray
     log_weight: np.ndarray
 
-    def thinned(self, count: int, log_guide: np.ndarray, rng: np.random.Generator) -> "Particles":
-        """Fewer particles that estimate the same sums, chosen where `log_guide` expects need."""
-        log_need = self.log_weight + log_guide
-        chosen = _resample(log_need, count, rng)
-        log_share = special.logsumexp(log_need) - np.log(count)
-        return Particles(self.trapezoids[:, chosen], log_share - log_guide[chosen])
-
 
 def interim_prior(place: PlaceAtRisk, priors: Priors, flat_start: bool) -> Truncated:
     """Five heavy-tailed distributions in one, so that no weight can grow without bound."""
@@ -75,7 +68,7 @@ def draw_particles(
         step = _next_step(log_likelihood, 1 - power)
         power = 1.0 if step == 1 - power else power + step
         log_evidence += special.logsumexp(step * log_likelihood) - np.log(count)
-        chosen = _resample(step * log_likelihood, count, rng)
+        chosen = resample(special.softmax(step * log_likelihood), count, rng)
         rounds = _FINAL_ROUNDS if power == 1 else 1
         trapezoids, log_likelihood = _move(
             trapezoids[:, chosen], likelihood, power, interim, fresh, rounds, rng
@@ -98,9 +91,9 @@ def _next_step(log_likelihood: np.ndarray, remaining: float) -> float:
     return remaining if surplus(remaining) >= 0 else optimize.brentq(surplus, 0, remaining)
 
 
-def _resample(log_weight: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+def resample(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """Systematic resampling."""
-    cumulative = np.cumsum(np.exp(log_weight - log_weight.max()))
+    cumulative = np.cumsum(chances)
     return np.searchsorted(cumulative, (rng.random() + np.arange(count)) / count * cumulative[-1])
 
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from srbmodel.inference.hyperparameters import sketch_hyperparameters
 from srbmodel.inference.parallel import run_with_progress
@@ -14,6 +12,7 @@ from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births.baseline import in_filter_order
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.geometry import plain_geometry, tuned_geometry
 from srbmodel.models.births.inflation.hierarchy import (
     Hierarchy,
     hierarchy_stan_data,
@@ -26,15 +25,16 @@ from srbmodel.models.births.inflation.particles import (
     draw_particles,
     interim_prior,
 )
+from srbmodel.models.births.inflation.thinning import best_chances, interim_chances, thin_particles
 from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
-from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS, WANDER
+from srbmodel.models.births.parameters import WANDER
+from srbmodel.models.births.stan_data import InflationData, ParticleData
 
 STAGE = "M2"
 PARTICLE_PROGRAM = "births/inflation_particles"
 WHOLE_PROGRAM = "births/inflation"
 _GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
-_INTERIM_SHARE = 0.15  # Keeps particles in places that the first look overlooks.
-_BLUR = 0.1  # Of a year, and of a shape's least posterior standard deviation.
+_FIRST_LOOK_DRAWS = 150
 
 ParticleSets = dict[str, list[Particles]]
 """For each informative place, an independent set per chain, so that R-hat sees their error."""
@@ -78,58 +78,40 @@ def fit_by_particles(
     is_flat = config.inflation.start_prior == "uniform"
     interims = interims or {name: interim_prior(p, priors, is_flat) for name, p in places.items()}
 
-    def chain_data(chain: int, likely: Hierarchy | None) -> dict[str, Any]:
+    def chain_data(chain: int, likely: Hierarchy | None) -> ParticleData:
         rng, thinned = sampler.rng("thinning", chain), []
         for name, place in places.items():
-            own = sets[name][chain]
-            guide = interims[name].log_density(own.trapezoids).sum(axis=0)
-            if likely is not None:
-                expected = np.exp(likely.log_density(own.trapezoids, place.start)).mean(axis=0)
-                guide = np.log(expected + _INTERIM_SHARE * np.exp(guide))
-            thinned.append(own.thinned(config.inflation.stan_particles, guide, rng))
+            own, interim = sets[name][chain], interims[name]
+            if likely is None:
+                chances = interim_chances(own, interim)
+            else:
+                chances = best_chances(own, interim, place, likely)
+            thinned.append(thin_particles(own, config.inflation.stan_particles, chances, rng))
         return particle_stan_data(list(places.values()), thinned, priors, config)
 
-    # A first look at the hyperparameters shows which particles matter: half as many then do.
-    rough = sketch_hyperparameters(sampler, PARTICLE_PROGRAM, chain_data(0, None), priors, _GUESSES)
+    # A first look at the hyperparameters shows which particles matter.
+    rough = sketch_hyperparameters(
+        sampler, PARTICLE_PROGRAM, chain_data(0, None), priors, _GUESSES, draws=_FIRST_LOOK_DRAWS
+    )
     likely = Hierarchy.given(priors.label(rough[None]), config)
-    easing = _easing([chains[0] for chains in sets.values()], list(interims.values()), priors)
-    by_chain = [chain_data(chain, likely) | easing for chain in range(sampler.chains)]
+    geometry = tuned_geometry(
+        [chains[0] for chains in sets.values()], list(interims.values()), priors
+    )
+    by_chain = [{**chain_data(chain, likely), **geometry} for chain in range(sampler.chains)]
     guess = {"raw": priors.raw(np.median(rough, axis=0))}
     return priors.label(sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess)["free"])
 
 
-def _easing(sets: list[Particles], interims: list[Interim], priors: Priors) -> dict[str, Any]:
-    """The data that ease the geometry of inflation_particles.stan when places are few."""
-    shapes = np.stack([own.trapezoids[1:5] for own in sets], axis=1)
-    log_factors = [
-        special.logsumexp(own.log_weight + interim.log_density(own.trapezoids).sum(axis=0))
-        for own, interim in zip(sets, interims, strict=True)
-    ]
-    bounds = np.array([(priors.by_name[n].lower, priors.by_name[n].upper) for n in SHAPE_MEANS])
-    sampled = {name for name, prior in priors.by_name.items() if prior.value is None}
-    finest = shapes.std(axis=-1).min(axis=1)
-    return {
-        "shape_blur": _BLUR * finest * [name in sampled for name in SHAPE_SDS],
-        "start_blur": _BLUR * ("start_sd" in sampled),
-        "focus": np.array([name in sampled for name in SHAPE_MEANS], dtype=int),
-        "rough_shape": np.clip(shapes.mean(axis=-1), bounds[:, :1], bounds[:, 1:]),
-        "rough_variance": shapes.var(axis=-1),
-        # Only a place that shows an inflation says anything of its shape.
-        "rough_weight": special.expit(np.array(log_factors) - 2),
-    }
-
-
 def particle_stan_data(
     places: list[PlaceAtRisk], sets: list[Particles], priors: Priors, config: BirthsConfig
-) -> dict[str, Any]:
+) -> ParticleData:
     """The data of inflation_particles.stan, for one set of particles per place."""
     distances = [own.trapezoids[0] - p.start.centre for p, own in zip(places, sets, strict=True)]
     # Where no later start is possible, a sliver keeps the logarithm of its chance finite.
     last_observed = [min(place.last_observed, place.start.latest - 1e-6) for place in places]
-    prior_data = priors.stan_data()
-    at_wander = [prior_data[f"at_{name}"] for name in WANDER if name in priors.parameters]
+    at_wander = [priors.index(name) for name in WANDER if name in priors.parameters]
     return {
-        **prior_data,
+        **priors.stan_data(),
         **hierarchy_stan_data([place.start for place in places], config),
         "n_wander": len(at_wander),
         "at_wander": np.array(at_wander, dtype=int),
@@ -137,29 +119,24 @@ def particle_stan_data(
         "n_particles": len(sets[0].log_weight),
         "log_weight": np.concatenate([own.log_weight for own in sets]),
         "squared_distance": np.concatenate(distances) ** 2,
-        "shapes_and_squares": shapes_and_squares(np.hstack([own.trapezoids for own in sets])).T,
-        "shape_blur": np.zeros(4),
-        "start_blur": 0.0,
-        "focus": np.zeros(4, dtype=int),
-        "rough_shape": np.zeros((4, len(places))),
-        "rough_variance": np.ones((4, len(places))),
-        "rough_weight": np.zeros(len(places)),
+        "shapes_and_squares": np.array([shapes_and_squares(own.trapezoids).T for own in sets]),
+        **plain_geometry(len(places)),
     }
 
 
 def whole_stan_input(
     places: Mapping[str, PlaceAtRisk], priors: Priors, config: BirthsConfig
-) -> tuple[list[str], dict[str, Any], dict[str, np.ndarray]]:
+) -> tuple[list[str], InflationData, dict[str, np.ndarray]]:
     """The order of the places in inflation.stan, its data, and a guess at its parameters."""
     layout, rows = in_filter_order({name: place.rows for name, place in places.items()})
     ordered = [places[name] for name in layout.labels]
     noise_variance = np.concatenate([place.noise_variance for place in places.values()])
-    data = {
+    data: InflationData = {
         **priors.stan_data(),
         **layout.stan_data(),
         **hierarchy_stan_data([place.start for place in ordered], config),
-        "rho": ordered[0].variation.rho,
-        "sigma_eps": ordered[0].variation.sigma_eps,
+        "rho": float(ordered[0].variation.rho),
+        "sigma_eps": float(ordered[0].variation.sigma_eps),
         "baseline": np.array([place.baseline for place in ordered]),
         "place": layout.series + 1,
         "year": rows.years.astype(float),
