@@ -125,8 +125,9 @@ def test_predictions_carry_both_errors(posterior, inputs):
         assert stats.kstest(stats.t.cdf(error, freedom), "uniform").pvalue > 0.001
 
 
-def test_only_the_wild_row_is_unexplained(posterior, inputs):
-    rows = residual_table(posterior, inputs, 0.9, np.random.default_rng(1))
+@pytest.mark.parametrize("seed", range(5))
+def test_only_the_wild_row_is_unexplained(posterior, inputs, seed):
+    rows = residual_table(posterior, inputs, 0.9, np.random.default_rng(seed))
     assert rows.loc[rows["unexplained"], ["place", "observed"]].values.tolist() == [["C", 1.5]]
 
 

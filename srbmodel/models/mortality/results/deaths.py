@@ -26,7 +26,8 @@ def births_by_place(inputs: Inputs) -> xr.DataArray:
 class Deaths:
     """`entrants` (sex, age, year, draw) start age 0 or ages 1-4; `deaths` (kind, ...) end there.
 
-    Both are zero in years without births or totals.
+    Both are zero in years without births or totals. They are in double precision, since an excess
+    is the small difference of two large sums.
     """
 
     entrants: np.ndarray
@@ -40,17 +41,17 @@ class Deaths:
         survivors of infancy in the four cohorts before it, or in its own where none is known.
         """
         known = np.isfinite(births) & np.isfinite(rates[MALE, 0, :, 0])
-        deaths = rates.copy()
+        deaths = rates.astype(float)
         deaths[:, :, ~known] = 0
         born = np.where(known, births * np.array([male_share, 1 - male_share]), 0)
-        born = born[..., None].astype(np.float32)
+        born = born[..., None]
         survivors = born * (1 - deaths[[MALE, FEMALE], 0])
 
         lag = np.subtract.outer(np.arange(len(known)), np.arange(len(known)))
         cohorts = (lag >= 1) & (lag <= _CHILD_YEARS) & known
         cohorts |= (lag == 0) & ~cohorts.any(axis=1)
         weights = cohorts / cohorts.sum(axis=1, keepdims=True) * known[:, None]
-        children = weights.astype(np.float32) @ survivors
+        children = weights @ survivors
         entrants = np.stack([np.broadcast_to(born, children.shape), children], axis=1)
         for kind, sex in enumerate(_SEX_OF_KIND):
             deaths[kind] *= entrants[sex]
@@ -61,7 +62,7 @@ class Deaths:
 
     def over(self, periods: np.ndarray) -> "Deaths":
         """Summed over periods, given as a mask over (period, year)."""
-        weights = periods.astype(np.float32)
+        weights = periods.astype(float)
         return Deaths(weights @ self.entrants, weights @ self.deaths)
 
     def rates(self) -> np.ndarray:

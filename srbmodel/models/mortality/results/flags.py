@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
 from srbmodel.inference.draws import pooled, summarise
+from srbmodel.inference.quantiles import row_quantiles
 from srbmodel.models.mortality.design import total_mortality
 from srbmodel.models.mortality.predictive import predict_ratios
 
@@ -48,7 +50,9 @@ def residual_table(
 
     def predict(block: pd.DataFrame) -> pd.DataFrame:
         predicted = predict_ratios(posterior.parameters, posterior.draws, block, rng)
-        spread = np.log(pooled(predicted)).std(axis=1)
+        # The sample deviation of a heavy-tailed prediction would hang on its few wildest draws.
+        low, high = np.log(row_quantiles(pooled(predicted), special.ndtr([-1, 1]))).T
+        spread = (high - low) / 2
         return summarise(predicted, level, rhat=False).assign(spread=spread).set_index("row")
 
     by_place = rows.sort_values("place", kind="stable")
