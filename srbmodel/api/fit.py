@@ -13,6 +13,7 @@ from srbmodel.core.registry import model_named
 from srbmodel.inference.configured import make_sampler
 from srbmodel.runs import layout
 from srbmodel.runs.destination import Destination
+from srbmodel.runs.given import inputs_with_given
 from srbmodel.runs.run import Run, config_of, read_run
 
 
@@ -64,7 +65,7 @@ def continue_fit(
     destination = Destination(out, force=force)
     if (run.path / layout.STAGES).is_dir() and not destination.stages.exists():
         shutil.copytree(run.path / layout.STAGES, destination.stages)
-    return fit_and_store(run.inputs, settings, destination, started)
+    return fit_and_store(inputs_with_given(run), settings, destination, started)
 
 
 def fit_and_store(

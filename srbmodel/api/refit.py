@@ -14,6 +14,7 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.registry import model_named, schema_of, schemas
 from srbmodel.demography.rows import listed
+from srbmodel.demography.updates import without_rows
 from srbmodel.inference.configured import make_sampler
 from srbmodel.runs.destination import Destination
 from srbmodel.runs.earlier import fit_of_run, shipped_world
@@ -55,12 +56,15 @@ def refit(
     destination = Destination(out, force=force, keep=files.values())
 
     earlier = _earlier_fit(run, files["observations"], options)
-    update = Update(files, options or ReadOptions(), screen, replace, at_risk, parent)
-    plan = model_named(earlier.info["model"]).plan_refit(earlier, update)
+    update = Update(files, options or ReadOptions(), screen, at_risk, parent)
+    model = model_named(earlier.info["model"])
+    plan = model.plan_refit(earlier, update)
     config = with_changes(plan.config, engine=engine, seed=seed)
     if plan.learns:
-        return fit_and_store(plan.inputs, config, destination, started)
-    return _refit_and_store(earlier, plan.inputs, config, destination, started)
+        return fit_and_store(model.prepare(plan.tables, config), config, destination, started)
+    stored = without_rows(earlier.inputs, plan.tables.places.index) if replace else earlier.inputs
+    inputs = model.prepare(plan.tables, config, stored)
+    return _refit_and_store(earlier, inputs, config, destination, started)
 
 
 def _earlier_fit(

@@ -36,7 +36,6 @@ class Update:
     files: Mapping[str, Path]
     reading: ReadOptions = field(default_factory=ReadOptions)
     screen: bool = True
-    replace: bool = False
     at_risk: bool = False
     parent: str | None = None
 

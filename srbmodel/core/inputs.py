@@ -25,6 +25,26 @@ class InputFile:
 
 
 @dataclass(frozen=True)
+class GivenTables:
+    """What the files say, before any cleaning. A refit adds to these, and cleans them anew.
+
+    places
+        The places to estimate, as in `Inputs`.
+    rows
+        Every row, in the columns of `Inputs.observations`, with the `reason` for which reading set
+        it aside, the `table` that it belongs to, and whether it is to stay `unscreened`.
+    covariates
+        As in `Inputs`, but for any places and years, and with nothing interpolated or derived.
+    """
+
+    places: pd.DataFrame
+    rows: pd.DataFrame
+    covariates: xr.Dataset
+    files: list[InputFile] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Inputs:
     """Everything that a model needs besides its config.
 
@@ -42,6 +62,8 @@ class Inputs:
         woman) and `births` (a count), and if given `fertility_trajectories` (trajectory, place,
         year) or `fertility_bounds` (quantile, place, year). Mortality: `imr` and `u5mr` (per
         1,000), and if given `births`.
+    given
+        All that this and any earlier fit were given, for a later refit.
     """
 
     places: pd.DataFrame
@@ -50,6 +72,7 @@ class Inputs:
     covariates: xr.Dataset
     files: list[InputFile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    given: GivenTables | None = None
 
     def named(self, places: Iterable[str]) -> str:
         """Places for a sentence: "Nepal (NPL), Punjab"."""

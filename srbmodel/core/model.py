@@ -13,7 +13,7 @@ import xarray as xr
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import Inputs, Period
+from srbmodel.core.inputs import GivenTables, Inputs, Period
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.core.schema import Schema
 from srbmodel.inference.sampler import Sampler
@@ -41,9 +41,9 @@ class Design:
 
 @dataclass(frozen=True)
 class Refit(Generic[Config]):
-    """What to fit. One that `learns` its own hyperparameters does not reuse the earlier fit's."""
+    """What to fit. One that `learns` its own hyperparameters takes nothing from the earlier fit."""
 
-    inputs: Inputs
+    tables: GivenTables
     config: Config
     learns: bool = False
 
@@ -66,8 +66,12 @@ class Model(ABC, Generic[Config]):
     """The names behind S1, S2 and so on, for runs that have the table `scenario_estimates`."""
 
     @abstractmethod
-    def load_inputs(self, config: Config, data_dir: Path | None) -> Inputs:
-        """Read, check and prepare all that the config names."""
+    def read(self, config: Config, data_dir: Path | None) -> GivenTables:
+        """All that the config names, checked but not cleaned."""
+
+    @abstractmethod
+    def prepare(self, tables: GivenTables, config: Config, earlier: Inputs | None = None) -> Inputs:
+        """Join what an `earlier` fit was given, and only then clean and derive."""
 
     @abstractmethod
     def fit(
@@ -108,6 +112,9 @@ class Model(ABC, Generic[Config]):
     @abstractmethod
     def simulate(self, places: int, rng: np.random.Generator) -> SimulatedWorld:
         """An invented world, as the files that a user would bring."""
+
+    def load_inputs(self, config: Config, data_dir: Path | None) -> Inputs:
+        return self.prepare(self.read(config, data_dir), config)
 
     def plan_refit(self, earlier: EarlierFit, update: Update) -> Refit[Config]:
         raise InputError(f"the {self.schema.name} model has no refit; use `srbmodel fit`")

@@ -1,5 +1,7 @@
 """Annual series by place: joining sources, filling gaps, and keeping totals consistent."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,6 +12,7 @@ from srbmodel.demography.rows import Notes, listed
 
 # Half the step to which published rates per 1,000 are rounded.
 _LEAST_DIFFERENCE = 0.05
+_LONGEST_GAP = 5
 
 
 def places_with(values: xr.DataArray) -> pd.Index:
@@ -93,3 +96,24 @@ def values_at(values: xr.DataArray, rows: pd.DataFrame) -> pd.Series:
 def long_table(values: xr.Dataset) -> pd.DataFrame:
     """A row for each cell that has any value."""
     return values.to_dataframe().dropna(how="all").reset_index()
+
+
+def registered_births(rows: pd.DataFrame, like: xr.DataArray) -> xr.DataArray:
+    """Total births over the (place, year) of `like`, from registration rows with counts.
+
+    A period's births are spread evenly over its years, and gaps of up to five years interpolated.
+    """
+    births = xr.full_like(like, np.nan)
+    counted = rows[rows["source_type"] == "VR"].dropna(subset=["males", "females"])
+    counted = counted[counted["place"].isin(like.indexes["place"])]
+    values, years = births.transpose("place", "year").values, like["year"].values
+    positions = like.indexes["place"].get_indexer(counted["place"])
+    for place, row in zip(positions, counted.itertuples(), strict=True):
+        yearly = (row.males + row.females) / (row.year_to - row.year_from + 1)
+        values[place, (years >= row.year_from) & (years <= row.year_to)] = yearly
+    for own in values:
+        known = np.flatnonzero(~np.isnan(own))
+        for before, after in pairwise(known):
+            if after - before <= _LONGEST_GAP + 1:
+                own[before : after + 1] = np.linspace(own[before], own[after], after - before + 1)
+    return births

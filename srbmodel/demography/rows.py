@@ -19,8 +19,11 @@ _DATING = ["place", "year_from", "year_to", "year"]
 _ORIGIN = ["se_log", "source_type", "series", "collected", "derived", "file", "row"]
 BIRTHS_COLUMNS = [*_DATING, "srb", "males", "females", *_ORIGIN]
 MORTALITY_COLUMNS = [*_DATING, "age", "ratio", *_ORIGIN]
-SERIES = ["place", "file", "source_type", "series"]
-_TEXT = {"place", "age", "source_type", "series", "file", "reason"}
+OWN_TABLE = "the user's files"
+"""A row's `table` is its file, but all of a user's files are one, as each continues the last."""
+_BOOKKEEPING = ["table", "unscreened"]
+SERIES = ["place", "table", "source_type", "series"]
+_TEXT = {"place", "age", "source_type", "series", "file", "table", "reason"}
 _WHOLE = ["year_from", "year_to", "year", "collected", "row"]
 _SWITCH = "To fit every row as it stands, set `screen = false` under [data]."
 
@@ -48,7 +51,9 @@ def listed(
 
 def stack(tables: Sequence[pd.DataFrame], columns: Sequence[str]) -> pd.DataFrame:
     """The tables one under another, with `columns` and `reason`, blank where one lacks them."""
-    rows = pd.concat([_conform(table, [*columns, "reason"]) for table in tables], ignore_index=True)
+    names = [*columns, *_BOOKKEEPING, "reason"]
+    rows = pd.concat([_conform(table, names) for table in tables], ignore_index=True)
+    rows["table"] = rows["table"].mask(rows["table"] == "", rows["file"])
     return rows.assign(year=model_year(rows["year_from"], rows["year_to"]))
 
 
@@ -57,7 +62,7 @@ def _conform(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
     for name in columns:
         if name in _TEXT:
             rows[name] = rows[name].astype(object).where(rows[name].notna(), "").astype(str)
-        elif name == "derived":
+        elif name in ("derived", "unscreened"):
             rows[name] = rows[name].isin([True])
         else:
             rows[name] = rows[name].astype(float)
@@ -168,7 +173,9 @@ def report_screening(rows: pd.DataFrame, notes: Notes) -> None:
         f"Screening left out {len(screened)} of {len(rows)} rows ({kinds}), for "
         f"{listed(screened['place'])}; excluded.csv lists them. {_SWITCH}"
     )
-    survivors = in_use(rows).groupby([rows["place"], rows["file"], rows["series"]]).transform("any")
+    survivors = (
+        in_use(rows).groupby([rows["place"], rows["table"], rows["series"]]).transform("any")
+    )
     if not survivors.all():
         notes.warn(
             f"Screening left out a WHOLE SERIES for {listed(rows.loc[~survivors, 'place'])}. "
@@ -178,7 +185,7 @@ def report_screening(rows: pd.DataFrame, notes: Notes) -> None:
 
 def split(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows to fit and the rows left out, in order of place and time."""
-    rows = rows.sort_values(["place", "year"], kind="stable")
+    rows = rows.drop(columns=_BOOKKEEPING).sort_values(["place", "year"], kind="stable")
     rows[_WHOLE] = np.floor(rows[_WHOLE].astype(float)).astype("Int64")
     kept = rows[in_use(rows)].drop(columns="reason")
     kept = kept.astype({name: int for name in _WHOLE if name != "row"})

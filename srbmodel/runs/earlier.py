@@ -9,16 +9,18 @@ import xarray as xr
 from srbmodel.core import resources
 from srbmodel.core.earlier import KEPT_INFO, EarlierFit
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import InputFile, Inputs
+from srbmodel.core.inputs import GivenTables, InputFile, Inputs
 from srbmodel.core.posterior import PosteriorDraws
 from srbmodel.core.registry import model_named
+from srbmodel.runs.given import inputs_with_given
 from srbmodel.runs.run import Run, config_of
 
 SHIPPED = resources.DATA / "world"
 
 
 def fit_of_run(run: Run) -> EarlierFit:
-    return EarlierFit(f"the run {run.path}", run.info, run.parameters, run.inputs, run.tables)
+    inputs = inputs_with_given(run)
+    return EarlierFit(f"the run {run.path}", run.info, run.parameters, inputs, run.tables)
 
 
 def is_shipped(model: str) -> bool:
@@ -32,7 +34,9 @@ def shipped_world(model: str, folder: Path = SHIPPED) -> EarlierFit:
     by_place = xr.load_dataset(path, group="places", engine="h5netcdf")
     info = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     files = [InputFile(**file) for file in info["inputs"]]
-    inputs = Inputs(pd.DataFrame(), pd.DataFrame(), pd.DataFrame(), by_place, files)
+    none = pd.DataFrame()
+    given = GivenTables(none, none, xr.Dataset(), files)
+    inputs = Inputs(none, none, none, by_place, files, given=given)
     return EarlierFit("the world fit that ships with srbmodel", info, parameters, inputs)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INFO = "run.json"
 PARAMETERS = "posterior.nc"
 DRAWS = "draws.nc"
@@ -13,6 +13,9 @@ PLACES = "inputs/places.csv"
 OBSERVATIONS = "inputs/observations.csv"
 COVARIATES = "inputs/covariates.nc"
 PRIORS = "inputs/priors.csv"
+GIVEN_PLACES = "inputs/given_places.csv"
+GIVEN_ROWS = "inputs/given_rows.csv"
+GIVEN_COVARIATES = "inputs/given_covariates.nc"
 TABLES = "tables"
 STAGES = "stages"
 FIGURES = "figures"

@@ -25,6 +25,11 @@ def write_inputs(folder: Path, inputs: Inputs, priors: pd.DataFrame) -> None:
     write_csv(inputs.observations, folder / layout.OBSERVATIONS)
     write_csv(priors, folder / layout.PRIORS)
     inputs.covariates.drop_encoding().to_netcdf(folder / layout.COVARIATES, engine="h5netcdf")
+    if given := inputs.given:
+        write_csv(given.places.rename_axis("place").reset_index(), folder / layout.GIVEN_PLACES)
+        write_csv(given.rows, folder / layout.GIVEN_ROWS)
+        covariates = given.covariates.drop_encoding()
+        covariates.to_netcdf(folder / layout.GIVEN_COVARIATES, engine="h5netcdf")
 
 
 def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], info: Mapping[str, Any]) -> None:

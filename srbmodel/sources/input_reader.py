@@ -1,6 +1,6 @@
 """Reads the files that a config names, the user's own and the open sources'."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -9,11 +9,17 @@ import xarray as xr
 
 from srbmodel.core.config.data import DataFiles
 from srbmodel.core.config.reading import ReadOptions
-from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import InputFile, Inputs
+from srbmodel.core.inputs import GivenTables, InputFile
 from srbmodel.core.schema import Schema
 from srbmodel.demography.covariates import prefer
-from srbmodel.demography.rows import Notes, listed, reject, reject_listed, stack
+from srbmodel.demography.rows import (
+    OWN_TABLE,
+    Notes,
+    reject,
+    reject_listed,
+    reject_outside_model_years,
+    stack,
+)
 from srbmodel.places import countries
 from srbmodel.places.own import OwnPlaces
 from srbmodel.sources import Fetched, describe_file, fetch
@@ -108,34 +114,22 @@ class InputReader:
         region = table[self.schema.region_column]
         return table[["name"]].assign(region=region)
 
-    def rows_to_prepare(self, tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-        """All rows, with a reason for those that a table of exclusions or of places leaves out."""
-        rows = stack(tables, columns)
+    def rows(self, own: list[pd.DataFrame], others: list[pd.DataFrame]) -> pd.DataFrame:
+        """The user's rows and the open sources', with a reason for those that cannot be used."""
+        own = [table.assign(table=OWN_TABLE) for table in own]
+        rows = stack([*own, *others], self.schema.columns).assign(unscreened=not self.data.screen)
         if self.data.exclusions is not None:
             path = self.own(self.data.exclusions)
             for unused in reject_listed(rows, read_exclusions(path, self.own_places, self.options)):
                 self.notes.warn(f"Row {unused} of {path.name} matches no observation.")
+        reject_outside_model_years(rows)
         return rows
 
-    def inputs(
-        self,
-        places: pd.DataFrame,
-        observations: pd.DataFrame,
-        excluded: pd.DataFrame,
-        covariates: xr.Dataset,
-    ) -> Inputs:
-        """The finished inputs, unless nothing is left to fit."""
-        if observations.empty:
-            raise InputError(
-                f"no usable observation is left of {len(excluded)} rows: "
-                f"{listed(excluded['reason'], 4, '; ')}. "
-                "If screening is the cause, `screen = false` under [data] turns it off",
-                file=self.data.observations,
-            )
-        self.notes.tell(
-            f"{len(observations)} observations for {observations['place'].nunique()} of "
-            f"{len(places)} places; {len(excluded)} rows are left out, each with its reason."
-        )
+    def tables(
+        self, places: pd.DataFrame, rows: pd.DataFrame, covariates: Mapping[str, xr.DataArray]
+    ) -> GivenTables:
+        """All that was read, with the record of each file."""
         files: list[InputFile] = [describe_file(path) for path in dict.fromkeys(self._own_files)]
         files += [file for source in self._sources.values() for file in source.files]
-        return Inputs(places, observations, excluded, covariates, files, list(self.notes))
+        named = [values.rename(name) for name, values in covariates.items()]
+        return GivenTables(places, rows, xr.merge(named, join="outer"), files, list(self.notes))

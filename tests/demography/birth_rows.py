@@ -37,7 +37,9 @@ def with_counts(rows, year, males, females):
 
 
 def prepare(*tables, notes=None, **settings):
-    return prepare_births_observations(pd.concat(tables), BirthsPreparation(**settings), notes)
+    rules = BirthsPreparation(**settings)
+    rows = pd.concat(tables).assign(unscreened=not rules.screen)
+    return prepare_births_observations(rows, rules, notes)
 
 
 def rejected(*tables, **settings):

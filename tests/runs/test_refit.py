@@ -127,3 +127,12 @@ def test_bad_refits_are_refused(command, tmp_path, place, flags, cause):
     data = counts(tmp_path / "a.csv", **{place: 0})
     result = command("refit", "--data", data, "--out", tmp_path / "run", *flags)
     assert result.status == 2 and cause in result.err
+
+
+def test_missing_births_follow_the_counts_of_a_later_refit(tmp_path):
+    rows = pd.read_csv(counts(tmp_path / "all.csv", Armenia=TRAPEZOID))
+    rows.query("year <= 2009").to_csv(tmp_path / "early.csv", index=False)
+    rows.query("year > 2009").to_csv(tmp_path / "late.csv", index=False)
+    early = srbmodel.refit(data=tmp_path / "early.csv", out=tmp_path / "early")
+    late = srbmodel.refit(early, data=tmp_path / "late.csv", out=tmp_path / "late")
+    assert late.tables["missing_births"]["year_to"].max() == 2020

@@ -8,9 +8,8 @@ from pydantic import ValidationError
 
 from srbmodel.core.errors import InputError
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.models.births.inputs import load_births_inputs
 from srbmodel.models.mortality.data_config import MortalityData
-from srbmodel.models.mortality.inputs import load_mortality_inputs
+from tests.sources.loading import load_births_inputs, load_mortality_inputs
 
 COUNTS = "place,year,males,females\nArmenia,2000,2300,2000\nSweden,2000,5270,5000\n"
 RATIOS = "place,year,age,ratio\nIND,2000,infant,1.0\nIND,1980,child,0.7\nNPL,2000,infant,1.1\n"
@@ -39,7 +38,8 @@ def test_observations_alone_give_their_countries(load):
     assert inputs.places["parent"].tolist() == ["", ""]
     assert sorted(inputs.excluded["reason"]) == ["aggregate of places", "before 1950"]
     assert inputs.covariates["fertility"].shape == (2, 151)
-    assert inputs.covariates["births"].isnull().all()
+    births = inputs.covariates["births"]
+    assert births.count() == 2 and births.sel(year=2000).values.tolist() == [4300, 10270]
 
 
 def test_each_file_is_recorded(load):
@@ -63,6 +63,14 @@ def test_covariates_are_interpolated_with_a_note_and_never_extrapolated(load):
     )
     assert armenia["births"].count() == 1
     assert any("interpolated in fertility: ARM" in note for note in inputs.notes)
+    assert any("those of SWE are the registered counts" in note for note in inputs.notes)
+
+
+def test_a_place_with_neither_births_nor_counts_is_named(load):
+    inputs = load(
+        observations="place,year,srb\nARM,2000,1.15\nSWE,2000,1.06\n",
+        births="place,year,value\nARM,2000,4300\n",
+    )
     assert any("no series of total births: SWE" in note for note in inputs.notes)
 
 

@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.models.births.inputs import load_births_inputs
 from srbmodel.models.mortality.data_config import MortalityData
-from srbmodel.models.mortality.inputs import load_mortality_inputs
 from srbmodel.places import at_risk
 from srbmodel.sources import catalogue, fetch
 from srbmodel.sources.published import read_chao_medians, read_igme_ratios
+from tests.sources.loading import load_births_inputs, load_mortality_inputs
 
 pytestmark = pytest.mark.real
 

@@ -9,7 +9,7 @@ class Preparation(Section):
     """Set aside rows that the screening rules or the project's table of exclusions reject."""
 
 
-class DataFiles(Section):
+class DataFiles(Preparation):
     observations: ConfigPath | None = None
     """Your table of observations. Its rows come before those of any open source."""
     places: ConfigPath | None = None

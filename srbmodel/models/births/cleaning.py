@@ -13,6 +13,7 @@ from srbmodel.demography.rows import (
     fill_collected,
     fill_default_errors,
     in_use,
+    listed,
     registered_twice,
     reject,
     reject_outside_model_years,
@@ -24,21 +25,24 @@ from srbmodel.models.births.data_config import BirthsPreparation
 
 
 def prepare_births_observations(
-    rows: pd.DataFrame, settings: BirthsPreparation, notes: Notes | None = None
+    rows: pd.DataFrame,
+    settings: BirthsPreparation,
+    notes: Notes | None = None,
+    others: pd.DataFrame | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows to fit and the rows left out, which together are exactly the rows given.
 
     A row that already has a `reason` stays out. Where two series register the same years, the
-    one that comes first in `rows` counts.
+    one that comes first in `rows` counts. `others` are rows of places that are not fitted now:
+    screening judges a compiler's habits by a whole table.
     """
     notes = Notes() if notes is None else notes
-    rows = stack([rows], BIRTHS_COLUMNS)
-    reject_outside_model_years(rows)
-    rows["se_log"] = rows["se_log"].fillna(counts_error(rows["males"], rows["females"]))
+    rows = _with_errors(rows)
     repeated = registered_twice(rows, ["place"])
-    if settings.screen:
+    if not rows["unscreened"].all():
+        others = _with_errors(rows.iloc[:0] if others is None else others)
         # A series is screened whole: rows that another source covers still serve as neighbours.
-        _screen(rows, repeated != "", settings.default_se_log, notes)
+        _screen(rows, others, repeated != "", settings.default_se_log, notes)
     rows["reason"] = rows["reason"].mask(repeated != "", repeated)
 
     merge_thin_births(rows, settings.merge_se_log, settings.merge_max_years)
@@ -54,28 +58,46 @@ def prepare_births_observations(
     return split(rows)
 
 
+def _with_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = stack([rows], BIRTHS_COLUMNS)
+    reject_outside_model_years(rows)
+    return rows.fillna({"se_log": counts_error(rows["males"], rows["females"])})
+
+
 def _has_ratio(rows: pd.DataFrame) -> pd.Series:
     return (rows["srb"] > 0) & np.isfinite(rows["srb"])
 
 
-def _screen(rows: pd.DataFrame, repeated: pd.Series, default_se_log: float, notes: Notes) -> None:
-    candidates = in_use(rows) & ~repeated
-    judged = rows[in_use(rows) & _has_ratio(rows)].copy()
-    judged["se_log"] = judged["se_log"].where(judged["se_log"] > 0)
+def _judged(rows: pd.DataFrame) -> pd.DataFrame:
+    judged = rows[in_use(rows) & _has_ratio(rows)]
+    return judged.assign(se_log=judged["se_log"].where(judged["se_log"] > 0))
+
+
+def _screen(
+    rows: pd.DataFrame,
+    others: pd.DataFrame,
+    repeated: pd.Series,
+    default_se_log: float,
+    notes: Notes,
+) -> None:
+    candidates, judged = in_use(rows) & ~repeated & ~rows["unscreened"], _judged(rows)
+    others = _judged(others[others["table"].isin(judged["table"])])
+    whole = pd.concat([judged, others.set_axis(others.index + len(rows))])
     # Derived rows may repeat by construction.
-    for file, table in judged[~judged["derived"]].groupby("file", sort=False):
+    for _, table in whole[~whole["derived"]].groupby("table", sort=False):
         reasons = uncounted(table)
         if (reasons != "").mean() > 0.5:
             notes.warn(
-                f"Most rows of {file or 'the observations'} repeat a ratio or counts more exactly "
-                "than chance allows, as in a table that was made up or smoothed. They are kept, "
-                "but if they are not real counts, the intervals will be too narrow."
+                f"Most rows of {listed(table['file']) or 'the observations'} repeat a ratio or "
+                "counts more exactly than chance allows, as in a table that was made up or "
+                "smoothed. They are kept, but if they are not real counts, the intervals will be "
+                "too narrow."
             )
         else:
-            rows.loc[table.index, "reason"] = reasons
+            reject(rows, ~rows["unscreened"], reasons.reindex(rows.index, fill_value=""))
     # An assumed share is still a plausible neighbour, so these rules see every row again.
     errors = pd.Series("", index=rows.index, dtype=str)
     for series in each_series(judged.fillna({"se_log": default_se_log})):
         errors[series.index] = gross_errors(series)
-    reject(rows, errors != "", errors)
+    reject(rows, ~rows["unscreened"], errors)
     report_screening(rows[candidates], notes)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.earlier import EarlierFit, Update
-from srbmodel.core.inputs import Inputs, Period
+from srbmodel.core.inputs import GivenTables, Inputs, Period
 from srbmodel.core.model import Design, Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.inference.draws import SAMPLE
@@ -18,9 +18,10 @@ from srbmodel.models.births import fit as stages
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.inflation.start_years import fertility_milestones
-from srbmodel.models.births.inputs import load_inputs
+from srbmodel.models.births.inputs import prepare_inputs
 from srbmodel.models.births.invented_world import simulated_world
 from srbmodel.models.births.provinces import with_national_baselines
+from srbmodel.models.births.reading import read_tables
 from srbmodel.models.births.refit import plan_refit
 from srbmodel.models.births.results.own_groups import draws_of, group_quantities
 from srbmodel.models.births.results.residuals import predict_srb
@@ -34,8 +35,13 @@ class Births(Model[BirthsConfig]):
     wording = WORDING
     scenarios = SCENARIOS
 
-    def load_inputs(self, config: BirthsConfig, data_dir: Path | None) -> Inputs:
-        return load_inputs(config, data_dir)
+    def read(self, config: BirthsConfig, data_dir: Path | None) -> GivenTables:
+        return read_tables(config, data_dir)
+
+    def prepare(
+        self, tables: GivenTables, config: BirthsConfig, earlier: Inputs | None = None
+    ) -> Inputs:
+        return prepare_inputs(tables, config.data, earlier)
 
     def plan_refit(self, earlier: EarlierFit, update: Update) -> Refit[BirthsConfig]:
         return plan_refit(earlier, update)

@@ -10,9 +10,9 @@ from srbmodel.core.config.load import check_config
 from srbmodel.core.config.run import PriorOverride
 from srbmodel.core.earlier import EarlierFit
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import Inputs
+from srbmodel.core.inputs import GivenTables
 from srbmodel.models.births.config import BirthsConfig
-from srbmodel.models.births.inputs import load_births_inputs, with_registered_births
+from srbmodel.models.births.reading import read_data
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.places import countries, match_country
 from srbmodel.runs.earlier import shipped_world
@@ -24,7 +24,7 @@ _LEVELS_BASELINE_SD = 0.002
 
 def province_fit(
     world: EarlierFit, parent: str, data: dict[str, Any]
-) -> tuple[Inputs, BirthsConfig]:
+) -> tuple[GivenTables, BirthsConfig]:
     """The transition variant, round the parent's baseline, with no fertility to date the start."""
     match = match_country(parent)
     code = parent if parent in _baselines(world) else match.place
@@ -49,9 +49,9 @@ def province_fit(
     config = cast(BirthsConfig, check_config(settings))
     names = names_in_observations(data["observations"], SCHEMA, data["reading"])
     provinces = pd.DataFrame({"name": names, "region": name}, index=pd.Index(names, name="place"))
-    inputs = load_births_inputs(config.data, at_risk=(), candidates=provinces.assign(parent=code))
-    places = inputs.places.assign(at_risk=True, parent=code, region=name)
-    return with_registered_births(replace(inputs, places=places)), config
+    tables = read_data(config.data, at_risk=(), candidates=provinces.assign(parent=code))
+    places = tables.places.assign(at_risk=True, parent=code, region=name)
+    return replace(tables, places=places), config
 
 
 def with_national_baselines(places: pd.DataFrame, config: BirthsConfig) -> dict[str, PriorOverride]:

@@ -1,16 +1,19 @@
-"""The config and inputs of a births refit."""
+"""The config and tables of a births refit."""
 
 from dataclasses import replace
+
+import pandas as pd
+import xarray as xr
 
 from srbmodel.core.config.load import check_config
 from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import Inputs
+from srbmodel.core.inputs import GivenTables
 from srbmodel.core.model import Refit
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.data_config import BirthsPreparation
-from srbmodel.models.births.inputs import load_births_inputs, with_registered_births
 from srbmodel.models.births.provinces import province_fit
+from srbmodel.models.births.reading import read_data
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.places import at_risk as listed_at_risk
 from srbmodel.places.own import OwnPlaces
@@ -18,9 +21,7 @@ from srbmodel.runs.earlier import shipped_world
 from srbmodel.runs.updating import (
     all_countries,
     candidates,
-    filled,
     refit_settings,
-    with_earlier_rows,
 )
 
 _MILESTONES = ["start_centre", "start_earliest", "start_centres"]
@@ -33,20 +34,19 @@ def plan_refit(earlier: EarlierFit, update: Update) -> Refit[BirthsConfig]:
     settings = refit_settings(earlier, update, BirthsPreparation.model_fields)
     config = check_config(settings | {"at_risk": None, "regions": {}})
     assert isinstance(config, BirthsConfig)
-    inputs = _inputs(earlier, config, update.at_risk, not update.replace)
-    return Refit(inputs, config)
+    return Refit(_tables(earlier, config, update.at_risk), config)
 
 
-def _inputs(world: EarlierFit, config: BirthsConfig, at_risk: bool, join: bool) -> Inputs:
+def _tables(world: EarlierFit, config: BirthsConfig, at_risk: bool) -> GivenTables:
     countries = all_countries(SCHEMA)
     listed = listed_at_risk("2016" if config.variant == "2016" else "2021")
     countries = countries.assign(at_risk=countries.index.isin(listed), parent="")
-    inputs = load_births_inputs(
+    tables = read_data(
         config.data,
         at_risk=countries.index[countries["at_risk"]],
         candidates=candidates(world, countries),
     )
-    places = inputs.places
+    places = tables.places
     foreign = places[~places["region"].isin(world.parameters["region"].values)]
     if len(foreign):
         raise InputError(
@@ -55,18 +55,26 @@ def _inputs(world: EarlierFit, config: BirthsConfig, at_risk: bool, join: bool) 
             file=config.data.places or config.data.observations,
         )
 
-    covariates = filled(inputs.covariates, world.inputs.covariates)
-    shipped = shipped_world("births")
-    threshold = shipped.info["config"]["inflation"]["start_fertility"]
-    if config.variant == "2021" and config.inflation.start_fertility == threshold:
-        known = shipped.inputs.covariates[_MILESTONES]
-        codes = OwnPlaces(places).countries
-        known = known.sel(place=list(codes)).assign_coords(place=list(codes.values()))
-        covariates = filled(covariates, known)
-    if "log_baseline_mean" in covariates:
-        # Only a listed country's baseline was estimated without its years from 1970 on.
-        was_at_risk = places.index.isin(countries.index[countries["at_risk"]])
-        covariates["log_baseline_mean"] = covariates["log_baseline_mean"].where(was_at_risk)
+    covariates = tables.covariates.combine_first(
+        _from_shipped_fit(world, places, countries, config)
+    )
     places = places.assign(at_risk=places["at_risk"] | at_risk)
-    inputs = with_earlier_rows(replace(inputs, places=places, covariates=covariates), world, join)
-    return with_registered_births(inputs)
+    return replace(tables, places=places, covariates=covariates)
+
+
+def _from_shipped_fit(
+    world: EarlierFit, places: pd.DataFrame, countries: pd.DataFrame, config: BirthsConfig
+) -> xr.Dataset:
+    """What the shipped fit knows of these places, as far as it holds under this config."""
+    shipped = world if not world.tables else shipped_world("births")
+    known, codes = shipped.inputs.covariates, OwnPlaces(places).countries
+    threshold = shipped.info["config"]["inflation"]["start_fertility"]
+    has_same_start = config.variant == "2021" and config.inflation.start_fertility == threshold
+    parts = [known[_MILESTONES]] if has_same_start else []
+    if "log_baseline_mean" in world.inputs.covariates:
+        # Only a listed country's baseline was estimated without its years from 1970 on.
+        was_at_risk = known["place"].isin(countries.index[countries["at_risk"]])
+        parts.append(known.drop_vars(_MILESTONES).where(was_at_risk))
+    if not parts:
+        return xr.Dataset()
+    return xr.merge(parts).sel(place=list(codes)).assign_coords(place=list(codes.values()))

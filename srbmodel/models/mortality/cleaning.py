@@ -35,11 +35,10 @@ def prepare_mortality_observations(
         rows, ~np.isfinite(rows["ratio"]) | (rows["ratio"] <= 0), "no ratio: a sex has no deaths"
     )
     reject(rows, np.isinf(rows["se_log"]), "no information: the sampling error is infinite")
-    if settings.screen:
-        candidates = in_use(rows)
-        extreme = ~rows["ratio"].between(1 / _EXTREME, _EXTREME)
-        reject(rows, extreme, f"extreme ratio: outside {1 / _EXTREME}-{_EXTREME}")
-        report_screening(rows[candidates], notes)
+    candidates = in_use(rows) & ~rows["unscreened"]
+    extreme = ~rows["ratio"].between(1 / _EXTREME, _EXTREME)
+    reject(rows, candidates & extreme, f"extreme ratio: outside {1 / _EXTREME}-{_EXTREME}")
+    report_screening(rows[candidates], notes)
     _reject_ages_used_twice(rows)
     repeated = registered_twice(rows, ["place", "age"])
     reject(rows, repeated != "", repeated)

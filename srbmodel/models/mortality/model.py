@@ -8,16 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.earlier import EarlierFit, Update
-from srbmodel.core.inputs import Inputs, Period
+from srbmodel.core.inputs import GivenTables, Inputs, Period
 from srbmodel.core.model import Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.inference.parallel import available_cores
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.mortality.config import MortalityConfig
 from srbmodel.models.mortality.fit import fit_world, refit_places
-from srbmodel.models.mortality.inputs import load_inputs
+from srbmodel.models.mortality.inputs import prepare_inputs
 from srbmodel.models.mortality.invented import simulated_world
 from srbmodel.models.mortality.predictive import predict_ratios
+from srbmodel.models.mortality.reading import read_tables
 from srbmodel.models.mortality.refit import plan_refit
 from srbmodel.models.mortality.results.own_groups import well_covered
 from srbmodel.models.mortality.results.quantities import aggregate
@@ -30,8 +31,13 @@ class Mortality(Model[MortalityConfig]):
     schema = SCHEMA
     wording = WORDING
 
-    def load_inputs(self, config: MortalityConfig, data_dir: Path | None) -> Inputs:
-        return load_inputs(config, data_dir)
+    def read(self, config: MortalityConfig, data_dir: Path | None) -> GivenTables:
+        return read_tables(config, data_dir)
+
+    def prepare(
+        self, tables: GivenTables, config: MortalityConfig, earlier: Inputs | None = None
+    ) -> Inputs:
+        return prepare_inputs(tables, config.data, earlier)
 
     def plan_refit(self, earlier: EarlierFit, update: Update) -> Refit[MortalityConfig]:
         return plan_refit(earlier, update)

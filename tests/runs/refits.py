@@ -1,0 +1,30 @@
+"""Refits as far as their inputs, which takes no sampling."""
+
+import pandas as pd
+
+from srbmodel.core.earlier import EarlierFit, Update
+from srbmodel.core.registry import model_named
+from srbmodel.runs import write
+from srbmodel.runs.given import inputs_with_given
+from srbmodel.runs.run import read_run
+
+
+def refit_inputs(earlier, folder, screen=True, **tables):
+    """A refit's inputs, stored and read back as the fit that the next refit starts from."""
+    folder.mkdir()
+    files = {
+        key: folder / f"{folder.name}-{key}.csv" for key, table in tables.items() if len(table)
+    }
+    for key, path in files.items():
+        tables[key].to_csv(path, index=False)
+    model = model_named(earlier.info["model"])
+    plan = model.plan_refit(earlier, Update(files, screen=screen))
+    inputs = model.prepare(plan.tables, plan.config, earlier.inputs)
+
+    info = {"model": model.schema.name, "converged": True, "simulated": False, "notes": []}
+    info |= {"config": plan.config.model_dump(mode="json"), "inputs": [], "input_notes": []}
+    write.write_inputs(folder, inputs, pd.DataFrame({"parameter": []}))
+    write.write_tables(folder, {"excluded": inputs.excluded}, info)
+    write.write_info(folder, info)
+    run = read_run(folder)
+    return EarlierFit("the run", run.info, earlier.parameters, inputs_with_given(run), run.tables)

@@ -1,0 +1,100 @@
+"""What a refit keeps of an earlier fit, and what it replaces."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import srbmodel
+from srbmodel.core.earlier import Update
+from srbmodel.core.registry import model_named
+from srbmodel.demography.updates import without_rows
+from srbmodel.runs.earlier import fit_of_run, shipped_world
+from tests.runs.refits import refit_inputs
+
+STORED = Path(__file__).parents[1] / "stored" / "format-1"
+YEARS = np.arange(2000, 2010)
+
+
+def register(years=YEARS, births=40_000, place="ARM"):
+    males = np.random.default_rng(0).binomial(births, 0.53, len(years))
+    return pd.DataFrame({"place": place, "year": years, "males": males, "females": births - males})
+
+
+def deaths(*ages, years=YEARS, place="IND", **columns):
+    cells = pd.MultiIndex.from_product([[place], years, ages], names=["place", "year", "age"])
+    return cells.to_frame(False).assign(ratio=1.1, se_log=0.02, source_type="VR", **columns)
+
+
+def totals(years=YEARS, place="IND"):
+    return pd.DataFrame({"place": place, "year": years, "imr": 50, "u5mr": 70})
+
+
+@pytest.fixture
+def armenia(tmp_path):
+    return refit_inputs(shipped_world("births"), tmp_path / "first", observations=register())
+
+
+def test_counts_that_replace_the_stored_ones_give_the_births(armenia, tmp_path):
+    register(births=80_000).to_csv(tmp_path / "doubled.csv", index=False)
+    model = model_named("births")
+    plan = model.plan_refit(armenia, Update({"observations": tmp_path / "doubled.csv"}))
+    for stored in (armenia.inputs, without_rows(armenia.inputs, plan.tables.places.index)):
+        births = model.prepare(plan.tables, plan.config, stored).covariates["births"]
+        assert set(births.to_series().dropna()) == {80_000}
+
+
+def test_a_survey_that_equals_the_register_does_not_evict_it(armenia, tmp_path):
+    same = register().eval("srb = males / females")[["place", "year", "srb"]].head(1)
+    fit = refit_inputs(armenia, tmp_path / "next", observations=same.assign(source_type="DHS"))
+    assert fit.inputs.observations.query("year == 2000")["source_type"].tolist() == ["VR", "DHS"]
+
+
+def test_a_bare_ratio_takes_its_error_from_the_births_that_the_run_knows(armenia, tmp_path):
+    ratio = pd.DataFrame({"place": ["ARM"], "year": 2009, "srb": 1.13, "source_type": "VR"})
+    inputs = refit_inputs(armenia, tmp_path / "next", observations=ratio).inputs
+    (row,) = inputs.observations.query("year == 2009").itertuples()
+    assert (row.srb, row.se_log) == (1.13, pytest.approx(2.13 / np.sqrt(1.13 * 40_000)))
+    assert inputs.covariates["births"].sel(year=2009).item() == 40_000
+
+
+def test_rows_that_came_unscreened_stay_so(tmp_path):
+    rows = register()
+    rows.loc[4, "males"] *= 2
+    first = refit_inputs(shipped_world("births"), tmp_path / "a", screen=False, observations=rows)
+    later = refit_inputs(first, tmp_path / "b", observations=register(YEARS + 10))
+    assert later.inputs.excluded.empty
+
+
+def test_later_births_add_to_the_stored_ones(tmp_path):
+    def given(years):
+        births = pd.DataFrame({"place": "IND", "year": years, "value": years})
+        return {
+            "observations": deaths("infant", years=years),
+            "totals": totals(years),
+            "births": births,
+        }
+
+    fit = refit_inputs(shipped_world("mortality"), tmp_path / "a", **given(YEARS))
+    fit = refit_inputs(fit, tmp_path / "b", **given(YEARS + 10))
+    assert fit.inputs.covariates["births"].values.ravel().tolist() == list(range(2000, 2020))
+
+
+def test_a_run_of_format_1_joins_its_rows_and_gains_years_and_places(tmp_path):
+    run = srbmodel.open_run(STORED / "mortality")
+    earlier, years = fit_of_run(run), np.arange(2021, 2024)
+    given = earlier.inputs.given
+    given.covariates["srb"] = 1.11 + 0 * given.covariates["imr"]
+    places = pd.DataFrame({"place": ["P001", "New"], "region": run.inputs.places["region"].iloc[0]})
+    inputs = refit_inputs(
+        earlier,
+        tmp_path / "next",
+        observations=pd.concat(deaths("infant", years=years, place=p) for p in places["place"]),
+        totals=pd.concat(totals(years, place) for place in places["place"]),
+        places=places,
+    ).inputs
+    stored = (run.inputs.observations["place"] == "P001").sum()
+    assert inputs.observations["place"].value_counts().to_dict() == {"P001": stored + 3, "New": 3}
+    assert inputs.covariates["srb"].sel(year=2023).values.tolist() == [1.11, 1.05]
+    assert any("lacks these places, which keep 1.05: New" in note for note in inputs.notes)
