@@ -112,6 +112,8 @@ def test_extreme_ratios_and_infinite_errors_go_and_missing_errors_take_the_defau
         ("DHS Direct", ["under5"], ["under5"]),
         ("MICS Indirect", ["infant", "child", "under5"], ["under5"]),
         ("MICS Indirect", ["infant"], ["infant"]),
+        ("DHS Direct", ["child", "under5"], ["under5"]),
+        ("VR", ["child", "under5"], ["under5"]),
         ("VR", ["infant", "infant", "child"], ["infant", "child"]),
     ],
 )
@@ -121,10 +123,18 @@ def test_no_deaths_are_used_twice(source_type, given, kept):
     )
 
 
-def test_under_five_rows_of_another_series_or_an_unrelated_year_stay():
-    assert len(clean({"series": "S"}, {"series": "T", "age": "under5"})) == 2
-    assert len(clean({}, {"year_from": 1990, "age": "under5"})) == 2
-    assert len(clean({"series": "S"}, {"series": "S", "year_from": 1990, "age": "under5"})) == 1
+def test_under_five_rows_of_another_survey_or_an_unrelated_year_stay():
+    def kept(*rows):
+        return len(clean(*[row | {"source_type": "DHS Direct"} for row in rows]))
+
+    assert kept({"series": "S"}, {"series": "T", "age": "under5"}) == 2
+    assert kept({}, {"year_from": 1990, "age": "under5"}) == 2
+    assert kept({"series": "S"}, {"series": "S", "year_from": 1990, "age": "under5"}) == 1
+
+
+def test_a_register_counts_each_years_deaths_once_under_any_names():
+    assert len(clean({"series": "S"}, {"series": "T", "age": "under5"})) == 1
+    assert len(clean({"series": "S"}, {"series": "S", "year_from": 1990, "age": "under5"})) == 2
 
 
 def test_splicing_makes_no_jump():

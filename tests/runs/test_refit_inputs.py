@@ -98,3 +98,11 @@ def test_a_run_of_format_1_joins_its_rows_and_gains_years_and_places(tmp_path):
     assert inputs.observations["place"].value_counts().to_dict() == {"P001": stored + 3, "New": 3}
     assert inputs.covariates["srb"].sel(year=2023).values.tolist() == [1.11, 1.05]
     assert any("lacks these places, which keep 1.05: New" in note for note in inputs.notes)
+
+
+def test_a_registers_under_five_rows_do_not_join_its_ages(tmp_path):
+    stored = {"observations": deaths("infant", "child", series="Office"), "totals": totals()}
+    first = refit_inputs(shipped_world("mortality"), tmp_path / "a", **stored)
+    inputs = refit_inputs(first, tmp_path / "b", observations=deaths("under5")).inputs
+    assert len(inputs.observations) == len(first.inputs.observations)
+    assert any("10 registered under5 rows are left out" in note for note in inputs.notes)
