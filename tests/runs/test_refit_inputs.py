@@ -10,6 +10,8 @@ import srbmodel
 from srbmodel.core.earlier import Update
 from srbmodel.core.registry import model_named
 from srbmodel.demography.updates import without_rows
+from srbmodel.models.births.config import default_config
+from srbmodel.models.births.inflation.start_years import start_priors
 from srbmodel.runs.earlier import fit_of_run, shipped_world
 from tests.runs.refits import refit_inputs
 
@@ -106,3 +108,19 @@ def test_a_registers_under_five_rows_do_not_join_its_ages(tmp_path):
     inputs = refit_inputs(first, tmp_path / "b", observations=deaths("under5")).inputs
     assert len(inputs.observations) == len(first.inputs.observations)
     assert any("10 registered under5 rows are left out" in note for note in inputs.notes)
+
+
+@pytest.mark.parametrize("years", [(2000, 2020), (2015, 2020), (1950, 1960)])
+def test_the_end_of_a_fertility_file_is_no_milestone(tmp_path, years):
+    def prior(folder, known=True, **tables):
+        rows = register(place="IND")
+        fit = refit_inputs(shipped_world("births"), tmp_path / folder, observations=rows, **tables)
+        covariates = fit.inputs.covariates if known else fit.inputs.covariates[["fertility"]]
+        return start_priors(covariates, ["IND"], default_config())["IND"]
+
+    usual, span = prior("a"), np.arange(years[0], years[1] + 1)
+    values = np.interp(span, [1950, 1965, usual.centre, 2030], [6.2, 6.1, 2.9, 2.0])
+    fertility = pd.DataFrame({"place": "IND", "year": span, "value": values})
+    short = prior("b", fertility=fertility)
+    assert (short.earliest, short.centre) == (usual.earliest, usual.centre)
+    assert prior("c", known=False, fertility=fertility).earliest == 1970

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import interpolate, special
 
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import LAST_YEAR
+from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, Period
 from srbmodel.models.births.config import BirthsConfig
 
 # So far out that it takes under a millionth from Student's t, which the papers leave unbounded.
@@ -58,11 +58,15 @@ def start_priors(
         return dict.fromkeys(at_risk, StartPrior(centre, first, latest, np.array([centre])))
 
     covariates = covariates.reindex(place=at_risk)
+    from_fertility = fertility_milestones(covariates, config)
     found: dict[str, xr.Dataset] = {}
-    for milestones in (covariates, fertility_milestones(covariates, config)):
-        if "start_centre" in milestones:
-            known = milestones["place"].values[milestones["start_centre"].notnull().values]
-            found |= {place: milestones.sel(place=place) for place in known}
+    for place in at_risk:
+        own = covariates.sel(place=place)
+        known = own if "start_centre" in own and own["start_centre"].notnull() else None
+        if own["fertility"].notnull().any():
+            found[place] = _beyond_series(from_fertility.sel(place=place), own, known, config)
+        elif known is not None:
+            found[place] = known
     lacking = [place for place in at_risk if place not in found]
     if lacking:
         raise InputError(
@@ -85,6 +89,34 @@ def start_priors(
             centres=np.clip(own["start_centres"].values, lowest_centre, latest),
         )
     return priors
+
+
+def hidden_crossing(fertility: xr.DataArray, level: float, first_year: int) -> Period | None:
+    """If one place's series misses its fall to `level`, the years in which that may lie."""
+    series = fertility.to_series().dropna()
+    if series.empty:
+        return None
+    if series.iloc[0] <= level and series.index[0] > first_year:
+        return FIRST_YEAR, series.index[0]
+    if series.min() > level and series.index[-1] < LAST_YEAR:
+        return series.index[-1] + 1, LAST_YEAR
+    return None
+
+
+def _beyond_series(
+    milestones: xr.Dataset, own: xr.Dataset, known: xr.Dataset | None, config: BirthsConfig
+) -> xr.Dataset:
+    """The end of a series is no milestone. One that it misses is `known`, or else left open."""
+    settings, milestones = config.inflation, milestones.copy()
+    if span := hidden_crossing(own["fertility"], settings.earliest_fertility, settings.first_year):
+        milestones["start_earliest"] = (
+            span[0] if known is None else known["start_earliest"].clip(*span)
+        )
+    span = hidden_crossing(own["fertility"], settings.start_fertility, settings.first_year)
+    if span and known is not None:
+        centres = ["start_centre", "start_centres"]
+        milestones = milestones.drop_vars(centres).assign(known[centres].clip(*span))
+    return milestones
 
 
 def _fertility_courses(covariates: xr.Dataset) -> xr.DataArray:

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from srbmodel.core.inputs import LAST_YEAR, Inputs
+from srbmodel.demography.covariates import places_with
 from srbmodel.inference.ar1 import Ar1
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation.start_years import hidden_crossing
 from srbmodel.models.births.rows import rows_by_place
 from srbmodel.places import countries
 
@@ -93,22 +94,24 @@ def _on_covariates(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:
     uses_fertility = settings.start_prior != "uniform" and settings.start_centre is None
     if config.variant == "levels" or not uses_fertility or "fertility" not in inputs.covariates:
         return
-    cut_short = []
-    for place in inputs.places.index[inputs.places["at_risk"]]:
-        series = inputs.covariates["fertility"].sel(place=place).to_series().dropna()
-        if len(series) and _hides_crossing(series, settings.start_fertility, settings.first_year):
-            cut_short.append(place)
-    if cut_short:
-        yield (
-            f"The fertility series of {inputs.named(cut_short)} does not cover its fall to "
-            f"{settings.start_fertility:g}. The start year's prior is centred on the series' "
-            f"first year if fertility is already that low, and on {LAST_YEAR} if it never is."
-        )
-
-
-def _hides_crossing(fertility: pd.Series, level: float, first_year: int) -> bool:
-    starts_below = fertility.iloc[0] <= level and fertility.index[0] > first_year
-    return starts_below or (fertility.min() > level and fertility.index[-1] < LAST_YEAR)
+    at_risk = inputs.covariates.sel(place=list(inputs.places.index[inputs.places["at_risk"]]))
+    cut_short = [
+        own["place"].item()
+        for own in at_risk["fertility"].transpose("place", "year")
+        if hidden_crossing(own, settings.start_fertility, settings.first_year)
+    ]
+    known = places_with(at_risk["start_centre"]) if "start_centre" in at_risk else []
+    meanings = {
+        True: "takes that year from our world fit.",
+        False: "is centred on the series' first year if fertility is already that low, and on "
+        f"{LAST_YEAR} if it never is.",
+    }
+    for is_known, meaning in meanings.items():
+        if places := [place for place in cut_short if (place in known) == is_known]:
+            yield (
+                f"The fertility series of {inputs.named(places)} does not cover its fall to "
+                f"{settings.start_fertility:g}. The start year's prior {meaning}"
+            )
 
 
 def _high_but_not_at_risk(typical: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> list[str]:
