@@ -9,8 +9,8 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.registry import schema_of
 from srbmodel.demography.brass import CHILD_AGES, under5_ratios
 from srbmodel.sources import fetch
+from srbmodel.sources.model_life_tables import FAMILIES, read_life_tables, without_typos
 from srbmodel.sources.rda import read_rda
-from srbmodel.tables.model_life_tables import FAMILIES, read_life_tables, without_typos
 from srbmodel.tables.observations import read_observations
 from srbmodel.tables.summary_histories import MOTHERS, read_summary_histories
 

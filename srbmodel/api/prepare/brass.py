@@ -14,7 +14,7 @@ from srbmodel.core.registry import schema_of
 from srbmodel.demography.brass import under5_ratios
 from srbmodel.demography.rows import in_use, reject
 from srbmodel.sources import fetch
-from srbmodel.tables.model_life_tables import FAMILIES, read_coefficients, read_life_tables
+from srbmodel.sources.model_life_tables import FAMILIES, read_coefficients, read_life_tables
 from srbmodel.tables.summary_histories import MOTHERS, read_summary_histories
 
 logger = logging.getLogger(__name__)

@@ -1,0 +1,1 @@
+"""The toy model's part of the report."""
