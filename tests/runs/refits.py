@@ -22,7 +22,11 @@ def refit_inputs(earlier, folder, screen=True, **tables):
     inputs = model.prepare(plan.tables, plan.config, earlier.inputs)
 
     info = {"model": model.schema.name, "converged": True, "simulated": False, "notes": []}
-    info |= {"config": plan.config.model_dump(mode="json"), "inputs": [], "input_notes": []}
+    info |= {
+        "config": plan.config.model_dump(mode="json"),
+        "inputs": [],
+        "input_notes": inputs.notes,
+    }
     write.write_inputs(folder, inputs, pd.DataFrame({"parameter": []}))
     write.write_tables(folder, {"excluded": inputs.excluded}, info)
     write.write_info(folder, info)

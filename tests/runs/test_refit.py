@@ -6,6 +6,7 @@ import pytest
 
 import srbmodel
 from srbmodel.api import store
+from srbmodel.runs.earlier import shipped_world
 
 YEARS = np.arange(1985, 2021)
 TRAPEZOID = np.interp(YEARS, [1992, 2001, 2008, 2028], [0, 0.11, 0.11, 0])
@@ -136,3 +137,23 @@ def test_missing_births_follow_the_counts_of_a_later_refit(tmp_path):
     early = srbmodel.refit(data=tmp_path / "early.csv", out=tmp_path / "early")
     late = srbmodel.refit(early, data=tmp_path / "late.csv", out=tmp_path / "late")
     assert late.tables["missing_births"]["year_to"].max() == 2020
+
+
+def test_a_vague_early_row_leaves_a_shipped_baseline_alone(tmp_path):
+    rows = "place,year,srb,se_log,source_type\nHKG,1965,1.2,0.2,Other\nCHN,2000,1.17,0.01,Census\n"
+    (tmp_path / "a.csv").write_text(rows)
+    run = srbmodel.refit(data=tmp_path / "a.csv", out=tmp_path / "run")
+    shipped = shipped_world("births").inputs.covariates.sel(place="HKG")
+    drawn = np.log(run.draws["national_baseline"].sel(place="HKG"))
+    assert drawn.mean() == pytest.approx(shipped["log_baseline_mean"].item(), abs=5e-4)
+    assert drawn.std() == pytest.approx(shipped["log_baseline_sd"].item(), rel=0.1)
+
+
+def test_a_baseline_that_no_row_informs_says_so(births_run, tmp_path):
+    place = births_run.inputs.places.query("at_risk").index[0]
+    for year, evidence in ((1960, "data"), (2000, "prior")):
+        (tmp_path / "a.csv").write_text(f"place,year,males,females\n{place},{year},5130,4870\n")
+        run = srbmodel.refit(
+            births_run, data=tmp_path / "a.csv", out=tmp_path / evidence, replace=True
+        )
+        assert run.tables["baselines"]["evidence"].tolist() == [evidence]

@@ -80,7 +80,7 @@ def fit_baseline_stage(
 class Baselines:
     """Each place's log baseline given the hyperparameters, whose draws lie along one axis.
 
-    `known` gives some places a mean and sd of their own, which stand in where they have no rows.
+    `known` gives some places a mean and sd of their own, which stand in for their rows.
     `register_factor` multiplies omega[VR] for some places: see `registers.py`.
     """
 
@@ -119,7 +119,7 @@ class Baselines:
 
     def moments(self, place: str) -> tuple[np.ndarray, np.ndarray]:
         """The conditional mean and standard deviation, for each draw."""
-        if place in self.known and not self.rows[place]:
+        if place in self.known:
             mean, sd = self.known[place]
             return np.full_like(self.sigma_baseline, mean), np.full_like(self.sigma_baseline, sd)
         moments = normal_level(self.terms(place), self.log_norm[place], self.sigma_baseline)

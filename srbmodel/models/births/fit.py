@@ -1,6 +1,7 @@
 """The stages of a births fit, in order."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
 from srbmodel.models.births.inflation.scenarios import ScenarioDraws, draw_scenarios
 from srbmodel.models.births.inflation.stage import ParticleSets
 from srbmodel.models.births.inflation.start_years import start_priors
+from srbmodel.models.births.known_baselines import Known, better_known, describe_known
 from srbmodel.models.births.parameters import (
     BASELINE_STAGE,
     INFLATION_STAGE,
@@ -77,6 +79,7 @@ class Stages:
         )
         first = config.inflation.first_year
         self.natural_rows = self.rows | {p: self.rows[p].before(first) for p in self.starts}
+        self._known: Known | None = None
 
     def fit_baselines(self) -> xr.Dataset:
         """Draws of stage M1's hyperparameters."""
@@ -190,11 +193,10 @@ class Stages:
         return self._posterior(parameters, draws, informative, {})
 
     def _baselines(self, parameters: xr.Dataset, places: list[str]) -> Baselines:
-        known = {}
-        if "log_baseline_mean" in self.inputs.covariates:
-            table = self.inputs.covariates[["log_baseline_mean", "log_baseline_sd"]].to_dataframe()
-            known = {place: (mean, sd) for place, mean, sd in table.dropna().itertuples()}
-        baselines = Baselines.given(parameters, self.regions, self.natural_rows, known)
+        baselines = Baselines.given(parameters, self.regions, self.natural_rows, {})
+        if self._known is None:
+            self._known = better_known(baselines, self.inputs.covariates)
+        baselines = replace(baselines, known=self._known)
         if self.config.register_errors:
             return with_register_factors(baselines, places, self.sampler)
         return baselines
@@ -212,7 +214,10 @@ class Stages:
             parameters.drop_vars(unused, errors="ignore"),
             draws,
             self.priors.select(*(name for name in self.priors.parameters if name not in unused)),
-            notes=describe_fit(parameters, draws, self.inputs, self.config),
+            notes=[
+                *describe_fit(parameters, draws, self.inputs, self.config),
+                *describe_known(self._known or {}, self.natural_rows, self.inputs),
+            ],
             problems=[
                 f"{place} has {size:.0f} effective particles (needs {MIN_EFFECTIVE_PARTICLES}); "
                 "raise `particles` under [inflation]"

@@ -20,6 +20,7 @@ from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.inflation.start_years import fertility_milestones
 from srbmodel.models.births.inputs import prepare_inputs
 from srbmodel.models.births.invented_world import simulated_world
+from srbmodel.models.births.known_baselines import baseline_has_data
 from srbmodel.models.births.provinces import with_national_baselines
 from srbmodel.models.births.reading import read_tables
 from srbmodel.models.births.refit import plan_refit
@@ -123,7 +124,9 @@ class Births(Model[BirthsConfig]):
         """Each place's baseline, and the prior of its start year."""
         log_baseline = xr.apply_ufunc(np.log, posterior.draws["national_baseline"].load())
         return fertility_milestones(inputs.covariates, config).assign(
-            log_baseline_mean=log_baseline.mean(SAMPLE), log_baseline_sd=log_baseline.std(SAMPLE)
+            log_baseline_mean=log_baseline.mean(SAMPLE),
+            log_baseline_sd=log_baseline.std(SAMPLE),
+            baseline_has_data=("place", baseline_has_data(inputs, config).to_numpy(float)),
         )
 
 

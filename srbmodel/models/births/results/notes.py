@@ -100,14 +100,14 @@ def _on_covariates(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:
         for own in at_risk["fertility"].transpose("place", "year")
         if hidden_crossing(own, settings.start_fertility, settings.first_year)
     ]
-    known = places_with(at_risk["start_centre"]) if "start_centre" in at_risk else []
+    shipped = places_with(at_risk["start_centre"]) if "start_centre" in at_risk else []
     meanings = {
         True: "takes that year from our world fit.",
         False: "is centred on the series' first year if fertility is already that low, and on "
         f"{LAST_YEAR} if it never is.",
     }
     for is_known, meaning in meanings.items():
-        if places := [place for place in cut_short if (place in known) == is_known]:
+        if places := [place for place in cut_short if (place in shipped) == is_known]:
             yield (
                 f"The fertility series of {inputs.named(places)} does not cover its fall to "
                 f"{settings.start_fertility:g}. The start year's prior {meaning}"

@@ -11,6 +11,7 @@ from srbmodel.inference.parallel import in_threads
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.inflation.trapezoid import SHAPES
+from srbmodel.models.births.known_baselines import baseline_has_data
 from srbmodel.models.births.paths import YEARS
 from srbmodel.models.births.results import totals
 from srbmodel.models.births.results.groups import Evidence, Group, larger_groups, single_places
@@ -41,7 +42,7 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     tables = {name: table.assign(scenario=scenario) for name, table in shown.items()}
     tables |= {
         "inflation": _inflation(draws, inputs, level),
-        "baselines": _baselines(draws, inputs, level),
+        "baselines": _baselines(draws, inputs, config),
         "residuals": residual_table(posterior, inputs, level),
     }
     if "register_error" in draws:
@@ -144,10 +145,10 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
     return table.assign(reported=draws["reported"].values, evidence=evidence)
 
 
-def _baselines(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
-    table = summarise(draws["national_baseline"], level)
+def _baselines(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
+    table = summarise(draws["national_baseline"], config.output.level)
     table = table.join(inputs.places[["name", "region"]], on="place")
-    table["evidence"] = np.where(Evidence(inputs).has_data, "data", "prior")
+    table["evidence"] = np.where(baseline_has_data(inputs, config), "data", "prior")
     return table[["place", "name", "region", "median", "lower", "upper", "rhat", "evidence"]]
 
 
