@@ -79,7 +79,7 @@ def test_a_fit_that_has_not_converged_says_so_everywhere(command, small, tmp_pat
     assert "NOT CONVERGED" in result.out and "srbmodel continue" in result.err
     assert "failed" not in result.err
     info = json.loads((tmp_path / "run" / "run.json").read_text())
-    assert (info["format_version"], info["converged"], info["seed"]) == (1, False, 7)
+    assert (info["format_version"], info["converged"], info["seed"]) == (2, False, 7)
     assert len(info["inputs"][0]["sha256"]) == 64
     for path in (tmp_path / "run" / "tables").iterdir():
         assert not pd.read_csv(path)["converged"].any()

@@ -13,8 +13,8 @@ from srbmodel.demography.inferred import adjoining_periods, error_from_scatter, 
 from srbmodel.demography.rows import BIRTHS_COLUMNS, in_use, stack
 from srbmodel.demography.same_births import reject_overlapping_windows, reject_reported_before
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.models.births.inputs import load_births_inputs
 from srbmodel.sources import chao, china, india, vietnam
+from tests.sources.loading import load_births_inputs
 
 POINTS = "country,series,black,year,srb,se_log\n"
 WINDOWS = "year_from,year_to,females_per_1000_males\n"

@@ -9,8 +9,8 @@ import pytest
 from srbmodel.core.config.load import load_config
 from srbmodel.core.resources import CONFIGS
 from srbmodel.models.births.data_config import BirthsData, BirthsSource
-from srbmodel.models.births.inputs import load_births_inputs
 from srbmodel.places import at_risk
+from tests.sources.loading import load_births_inputs
 
 pytestmark = pytest.mark.real
 DATABASE = "observations.csv"
