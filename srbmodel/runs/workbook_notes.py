@@ -16,11 +16,18 @@ _COLUMNS = {
     "year_from": "With year_to, the calendar years of a row, both included.",
     "evidence": "data: the row lies within the years that have observations. extrapolated: there "
     "are observations, but of other years. prior: there are none, so the row shows only what the "
-    "model assumes, and is no sign that the ratio is normal. A group has its best member's.",
+    "model assumes, and is no sign that the ratio is normal. A group has its best member's. "
+    "not_assessed: no inflation was looked for, or no data could show one, so the row is empty.",
     "data_share": "The share of a group's births in places that have observations.",
     "covered_share": "The share of a group's births in places whose total mortality is known.",
     "lacks_data_for": "Places at risk whose data can neither show nor rule out an inflation.",
-    "reported": "Whether the estimates and missing births show this inflation.",
+    "reported": "Whether the place is named as inflated. Unless the table has probability_begun, "
+    "the estimates and missing births show only these inflations.",
+    "probability_begun": "The probability of an inflation that had begun by the place's last "
+    "observation. The estimates and missing births count it by this probability.",
+    "at_risk": "Whether the place is listed as at risk. Others have a lower prior probability.",
+    "share_not_named": "The share of the missing births' mean that comes from places which are "
+    "not named as inflated.",
     "rhat": "Agreement between the sampler's chains, which should be close to 1.",
     "converged": "Whether the whole fit passed its convergence checks.",
 }

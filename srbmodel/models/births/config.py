@@ -16,6 +16,7 @@ Year = Annotated[int, Field(ge=FIRST_YEAR, le=LAST_YEAR)]
 _INFLATION_BY_VARIANT: dict[str, dict[str, Any]] = {
     "2016": {"start_prior": "normal", "start_fertility": 3.0, "latest_start": 2100},
     "transition": {"start_fertility": 2.6},
+    "robust": {"particles": 4000},
 }
 
 
@@ -29,7 +30,7 @@ class Inflation(Section):
     start_fertility: float = Field(2.9, gt=0)
     """It is centred on the year fertility falls to this; 3 in `2016`, 2.6 in `transition`."""
     earliest_fertility: float = Field(6.0, gt=0)
-    """In the 2021 variant, no inflation starts before fertility has fallen to this."""
+    """In `2021` and `robust`, no inflation starts before fertility has fallen to this."""
     start_centre: Year | None = None
     """One centre for all places, instead of one from fertility."""
     latest_start: Year | None = None
@@ -37,9 +38,11 @@ class Inflation(Section):
     probability_prior: Literal["code", "print"] = "code"
     """The prior of the inflation probability: as the authors coded it, or as they printed it."""
     strong_evidence: float = Field(0.95, gt=0, le=1)
-    """The probability from which an inflation is reported."""
+    """The probability from which an inflation is reported; in `robust`, its place is named."""
+    unlisted_probability: float = Field(0.02, gt=0, lt=1)
+    """In `robust`, the prior probability of an inflation in a place not listed as at risk."""
     particles: int = Field(8000, ge=500)
-    """Particles per place and chain."""
+    """Particles per place and chain; 4,000 in `robust`."""
     stan_particles: int = Field(800, ge=100)
     """How many of them the hyperparameters' Stan program integrates over."""
 
@@ -71,8 +74,8 @@ class BirthsOutput(Output):
 class BirthsConfig(RunConfig):
     """A whole config of the births model."""
 
-    variant: Literal["2021", "2016", "transition", "levels"] = "2021"
-    """The national model of that year, or one of the two models for provinces."""
+    variant: Literal["2021", "2016", "robust", "transition", "levels"] = "2021"
+    """The published national model of that year, ours, or one of the two for provinces."""
     inflation_method: Literal["particles", "nuts"] = "particles"
     """`nuts` samples the whole inflation stage in Stan, which may not converge."""
     at_risk: tuple[str, ...] | None = None
@@ -102,6 +105,10 @@ class BirthsConfig(RunConfig):
     def _check(self) -> Self:
         if self.register_errors and self.is_subnational:
             raise ValueError(f"`register_errors` needs variant 2021 or 2016, not '{self.variant}'")
+        if self.variant == "robust" and self.register_errors:
+            raise ValueError("variant 'robust' always has register errors: remove the key")
+        if self.variant == "robust" and self.inflation_method == "nuts":
+            raise ValueError("`inflation_method` must be 'particles' in variant 'robust'")
         return self
 
     @property

@@ -81,15 +81,18 @@ class Stages:
         self.natural_rows = self.rows | {p: self.rows[p].before(first) for p in self.starts}
         self._known: Known | None = None
 
-    def fit_baselines(self) -> xr.Dataset:
-        """Draws of stage M1's hyperparameters."""
-        priors = self.priors.select(*BASELINE_STAGE)
-        if not any(self.natural_rows.values()) and _is_vague(priors, "rho", "sigma_eps"):
+    def check_natural_rows(self) -> None:
+        if not any(self.natural_rows.values()) and _is_vague(self.priors, "rho", "sigma_eps"):
             raise InputError(
                 f"every observation is of a place at risk from {self.config.inflation.first_year} "
                 "on, so none shows the natural sex ratio. Add other places or earlier years, or "
                 "use `srbmodel refit`, which takes the natural level from the world's data"
             )
+
+    def fit_baselines(self) -> xr.Dataset:
+        """Draws of stage M1's hyperparameters."""
+        self.check_natural_rows()
+        priors = self.priors.select(*BASELINE_STAGE)
         errors = self._fit_survey_errors() if self.config.variant == "transition" else xr.Dataset()
         if errors:
             priors = priors.fixed_at(errors.median(("chain", "draw")))
@@ -116,7 +119,7 @@ class Stages:
 
     def places_at_risk(self, parameters: xr.Dataset) -> dict[str, PlaceAtRisk]:
         """What stage M2 takes as known: each place's rows, and the medians of stage M1."""
-        parameters = _settled(parameters[list(BASELINE_STAGE)])
+        parameters = settled(parameters[list(BASELINE_STAGE)])
         baselines = self._baselines(parameters, list(self.starts))
         variation = Ar1(float(parameters["rho"].median()), float(parameters["sigma_eps"].median()))
         return {
@@ -207,6 +210,7 @@ class Stages:
         draws: xr.Dataset,
         informative: np.ndarray,
         effective: Mapping[str, float],
+        advice: Mapping[str, str] | None = None,
     ) -> Posterior:
         draws = draws.assign_coords(informative=("risk_place", informative))
         unused = unused_parameters(self.config)
@@ -220,7 +224,7 @@ class Stages:
             ],
             problems=[
                 f"{place} has {size:.0f} effective particles (needs {MIN_EFFECTIVE_PARTICLES}); "
-                "raise `particles` under [inflation]"
+                + (advice or {}).get(place, "raise `particles` under [inflation]")
                 for place, size in effective.items()
                 if size < MIN_EFFECTIVE_PARTICLES
             ],
@@ -232,7 +236,7 @@ def _is_vague(priors: Priors, *names: str) -> bool:
     return any(priors.by_name[n].value is None and priors.by_name[n].sd is None for n in names)
 
 
-def _settled(parameters: xr.Dataset) -> xr.Dataset:
+def settled(parameters: xr.Dataset) -> xr.Dataset:
     """The first 1,000 draws of each chain if they have converged, else all of them.
 
     Continuing a fit then leaves stage M2's data, and so its chains, as they were.

@@ -41,6 +41,12 @@ _TYPICAL = {
     "start_sd": 6.0,
     "probability_centre": 0.7,
     "probability_sd": 0.8,
+    # Ours, for the robust variant.
+    "register_scale": 0.002,
+    "gross_share": 0.01,
+    "gross_sd": 0.05,
+    "wander_sd": 0.2,
+    "wander_decay": 0.3,
 }
 # Mean number of surveys in a place without registration, and rows per survey. At 212 places
 # they give about the authors' mix of sources.

@@ -27,6 +27,7 @@ from srbmodel.models.births.refit import plan_refit
 from srbmodel.models.births.results.own_groups import draws_of, group_quantities
 from srbmodel.models.births.results.residuals import predict_srb
 from srbmodel.models.births.results.tables import tabulate
+from srbmodel.models.births.robust.notes import WHAT_COUNTS
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.models.births.wording import WORDING
 
@@ -54,6 +55,11 @@ class Births(Model[BirthsConfig]):
         sampler: Sampler,
         given: xr.Dataset | None = None,
     ) -> Posterior:
+        if config.variant == "robust":
+            # numba is slow to import, and only this variant needs it.
+            from srbmodel.models.births.robust.fit import fit
+
+            return fit(inputs, config, sampler, given)
         if given is not None:
             return stages.refit(inputs, config, sampler, given)
         if not config.is_subnational or "baseline" in config.priors:
@@ -96,6 +102,8 @@ class Births(Model[BirthsConfig]):
     def statement(self, config: BirthsConfig) -> str:
         if config.variant == "2016":
             return "As in the published 2016 model, every place at risk is given an inflation."
+        if config.variant == "robust":
+            return f"{WHAT_COUNTS} Empty missing births were not assessed."
         return (
             "Scenario S1 (strong_evidence_only): an inflation of the ratio counts only where its "
             f"probability is at least {config.inflation.strong_evidence:g}."
@@ -122,7 +130,12 @@ class Births(Model[BirthsConfig]):
         self, posterior: PosteriorDraws, inputs: Inputs, config: BirthsConfig
     ) -> xr.Dataset:
         """Each place's baseline, and the prior of its start year."""
-        log_baseline = xr.apply_ufunc(np.log, posterior.draws["national_baseline"].load())
+        baseline = posterior.draws["national_baseline"].load()
+        if config.variant == "robust":
+            from srbmodel.models.births.robust.natural_baselines import from_natural_rows
+
+            baseline = from_natural_rows(posterior, inputs, config)
+        log_baseline = xr.apply_ufunc(np.log, baseline)
         return fertility_milestones(inputs.covariates, config).assign(
             log_baseline_mean=log_baseline.mean(SAMPLE),
             log_baseline_sd=log_baseline.std(SAMPLE),

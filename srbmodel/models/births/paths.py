@@ -10,13 +10,14 @@ from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births.baseline import Baselines
+from srbmodel.models.births.inflation.draws import InflationDraws
 from srbmodel.models.births.inflation.likelihood import linearise
 from srbmodel.models.births.inflation.scenarios import SCENARIOS, ScenarioDraws
 from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
 from srbmodel.models.births.rows import REGISTER, Rows
 
 YEARS = np.arange(FIRST_YEAR, LAST_YEAR + 1)
-_Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
+Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def draw_srb(
@@ -83,28 +84,36 @@ def draw_with_trapezoids(
 
     run_with_progress("Drawing paths", fill, range(len(places)), len(places), sampler.cores)
 
-    def of_inflations(name: str, *shape: int) -> np.ndarray:
-        values = [[getattr(e, name) for e in own.scenarios] for own in by_place.values()]
-        return np.reshape(values, (len(by_place), len(SCENARIOS), *shape, count))
-
-    trapezoids = of_inflations("trapezoids", len(TRAPEZOID))
-    variables: _Variables = {
+    variables: Variables = {
         "srb": (("place", "year"), srb),
         "national_baseline": (("place",), national),
         "inflation": (("risk_place", "year"), inflation),
-        "probability": (("risk_place",), of_inflations("probability")[:, 0]),
         "scenario_srb": (("scenario", "risk_place", "year"), by_scenario),
-        "inflated": (("risk_place", "scenario"), of_inflations("inflated").astype(bool)),
-        **{
-            part: (("risk_place", "scenario"), trapezoids[:, :, position])
-            for position, part in enumerate(TRAPEZOID)
-        },
+        **trapezoid_variables(by_place, count),
     }
     if baselines.register_factor:
         errors = np.array([baselines.omega_of(place)[REGISTER] for place in places])
         variables = {**variables, "register_error": (("place",), errors)}
     reported = {place: own.is_reported for place, own in by_place.items()}
-    return _labelled(variables, places, reported, like).assign_coords(scenario=list(SCENARIOS))
+    return labelled(variables, places, reported, like).assign_coords(scenario=list(SCENARIOS))
+
+
+def trapezoid_variables(by_place: Mapping[str, ScenarioDraws], count: int) -> Variables:
+    """Each place's probability of an inflation, and its inflation under each scenario."""
+
+    def gathered(part: Callable[[InflationDraws], np.ndarray], *shape: int) -> np.ndarray:
+        values = [list(map(part, own.scenarios)) for own in by_place.values()]
+        return np.reshape(values, (len(by_place), len(SCENARIOS), *shape, count))
+
+    trapezoids = gathered(lambda own: own.trapezoids[: len(TRAPEZOID)], len(TRAPEZOID))
+    return {
+        "probability": (("risk_place",), gathered(lambda own: own.probability)[:, 0]),
+        "inflated": (("risk_place", "scenario"), gathered(lambda own: own.inflated).astype(bool)),
+        **{
+            part: (("risk_place", "scenario"), trapezoids[:, :, position])
+            for position, part in enumerate(TRAPEZOID)
+        },
+    }
 
 
 def draw_with_levels(
@@ -139,23 +148,23 @@ def draw_with_levels(
             probability[risk] = above[above.mean(axis=1).argmax()]
         reported[place] = bool(window.any() and probability[risk].mean() >= strong_evidence)
         inflation[risk] = excess * reported[place]
-    variables: _Variables = {
+    variables: Variables = {
         "srb": (("place", "year"), srb),
         "national_baseline": (("place",), norms),
         "inflation": (("risk_place", "year"), inflation),
         "probability": (("risk_place",), probability),
     }
-    return _labelled(variables, list(rows), reported, like)
+    return labelled(variables, list(rows), reported, like)
 
 
-def _labelled(
-    variables: _Variables,
+def labelled(
+    variables: Variables,
     places: list[str],
     reported: Mapping[str, bool],
     like: xr.Dataset,
 ) -> xr.Dataset:
     sample = [like.sizes[dimension] for dimension in SAMPLE]
-    labelled = xr.Dataset(
+    draws = xr.Dataset(
         {
             name: ((*dimensions, *SAMPLE), values.reshape(*values.shape[:-1], *sample))
             for name, (dimensions, values) in variables.items()
@@ -168,4 +177,4 @@ def _labelled(
             "reported": ("risk_place", np.array(list(reported.values()), dtype=bool)),
         },
     )
-    return labelled.transpose(*SAMPLE, ...)
+    return draws.transpose(*SAMPLE, ...)

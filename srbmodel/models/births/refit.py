@@ -69,7 +69,9 @@ def _from_shipped_fit(
     shipped = world if not world.tables else shipped_world("births")
     known, codes = shipped.inputs.covariates, OwnPlaces(places).countries
     threshold = shipped.info["config"]["inflation"]["start_fertility"]
-    has_same_start = config.variant == "2021" and config.inflation.start_fertility == threshold
+    has_same_start = (
+        config.variant in ("2021", "robust") and config.inflation.start_fertility == threshold
+    )
     parts = [known[_MILESTONES]] if has_same_start else []
     if "log_baseline_mean" in world.inputs.covariates:
         # Only a listed country's baseline was estimated without its years from 1970 on.

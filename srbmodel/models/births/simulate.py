@@ -10,7 +10,10 @@ from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.hierarchy import Hierarchy
 from srbmodel.models.births.inflation.start_years import start_priors
 from srbmodel.models.births.inflation.trapezoid import TRAPEZOID, inflation_in
+from srbmodel.models.births.parameters import WANDER
 from srbmodel.models.births.paths import YEARS
+from srbmodel.models.births.robust.errors import RegisterErrors, draw_errors
+from srbmodel.models.births.robust.periods import averaging, periods_of
 from srbmodel.models.births.rows import source_positions
 
 
@@ -22,6 +25,7 @@ def simulate(
     `parameters` is one draw, with chain and draw dimensions of length one. The truth has `srb` and
     `inflation` over (place, year), and `baseline`, `register_error`, `inflated` and the trapezoid
     over place. This is the literal model: it shares no filter or linearisation with the fit.
+    Only places listed as at risk get an inflation.
     """
     one, places = parameters.isel(chain=0, draw=0), design.places
     norm = one["baseline"].sel(region=places["region"].to_numpy()).values
@@ -37,6 +41,10 @@ def simulate(
 
     trapezoids, inflated = _draw_inflations(parameters, design, config, rng)
     inflation = np.where(inflated, inflation_in(YEARS, trapezoids), 0.0)
+    is_robust = config.variant == "robust"
+    if is_robust:
+        size, decay = np.nan_to_num(trapezoids[len(TRAPEZOID) :])
+        inflation *= 1 + _draw_wander(size, decay, rng)
     srb = baseline * np.exp(path) + inflation
 
     rows = design.observations
@@ -45,9 +53,18 @@ def simulate(
     register_error = np.full(shape, float(one["omega"].sel(source_type="VR")))
     if config.register_errors:
         register_error *= rng.standard_exponential(shape)
+    if is_robust:
+        own = RegisterErrors(float(one["register_scale"])).draw(shape, rng)
+        register_error = np.hypot(register_error, own)
     omega = np.where(rows["source_type"] == "VR", register_error[place], omega)
-    true = srb[rows["year"].to_numpy(int) - FIRST_YEAR, place]
-    observed = true * np.exp(rng.normal(0, np.hypot(rows["se_log"].to_numpy(float), omega)))
+    error = np.hypot(rows["se_log"].to_numpy(float), omega)
+    if is_robust:
+        true = (averaging(periods_of(rows)) * srb.T[place]).sum(axis=1)
+        gross = float(one["gross_share"]), float(one["gross_sd"])
+        observed = true * np.exp(draw_errors(error**2, *gross, rng))
+    else:
+        true = srb[rows["year"].to_numpy(int) - FIRST_YEAR, place]
+        observed = true * np.exp(rng.normal(0, error))
     truth = xr.Dataset(
         {
             "srb": (("place", "year"), srb.T),
@@ -55,18 +72,30 @@ def simulate(
             "baseline": ("place", baseline),
             "register_error": ("place", register_error),
             "inflated": ("place", inflated),
-            **{part: ("place", values) for part, values in zip(TRAPEZOID, trapezoids, strict=True)},
+            **{
+                part: ("place", values) for part, values in zip(TRAPEZOID, trapezoids, strict=False)
+            },
         },
         coords={"place": list(places.index), "year": YEARS},
     )
     return replace(design, observations=rows.assign(srb=observed)), truth
 
 
+def _draw_wander(size: np.ndarray, decay: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A stationary AR(1) for each place, as (year, place)."""
+    wander, kept = rng.normal(0, size, (len(YEARS), len(size))), np.exp(-decay)
+    for year in range(1, len(YEARS)):
+        wander[year] = kept * wander[year - 1] + np.sqrt(1 - kept**2) * wander[year]
+    return wander
+
+
 def _draw_inflations(
     parameters: xr.Dataset, design: Inputs, config: BirthsConfig, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     places = design.places
-    trapezoids = np.full((len(TRAPEZOID), len(places)), np.nan)
+    trapezoids = np.full(
+        (len(TRAPEZOID) + sum(n in parameters for n in WANDER), len(places)), np.nan
+    )
     inflated = np.zeros(len(places), dtype=bool)
     at_risk = [] if config.variant == "levels" else places.index[places["at_risk"]].tolist()
     if at_risk:

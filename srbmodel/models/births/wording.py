@@ -12,14 +12,14 @@ WORDING = Wording(
         "girls, in males per female.",
         "missing_births": "Missing female births, as counts of births, by year and summed over "
         "periods. Take sums from here: medians and bounds do not add up.",
-        "inflation": "For each place at risk, the probability of an inflation and, if there is "
-        "one, its first year, last year and height (in males per female).",
+        "inflation": "For each place at risk or assessed, the probability of an inflation and, "
+        "if there is one, its first year, last year and height (in males per female).",
         "baselines": "Each place's natural level, in males per female.",
         "register_errors": "The non-sampling error of each place's register, on the log scale.",
         "outliers": "Years whose whole interval lies outside the normal range or the regional "
         "norm, in males per female.",
         "projections": "Projected missing female births under each scenario, as counts of births.",
-        "scenario_estimates": "The ratio of each place at risk under each scenario, in males per "
-        "female.",
+        "scenario_estimates": "The ratio of each place at risk or assessed under each scenario, "
+        "in males per female.",
     },
 )

@@ -78,10 +78,11 @@ def start_priors(
 
     # Only the 2016 model lets the centre lie before the first possible start.
     lowest_centre = -np.inf if config.variant == "2016" else first
+    waits_for_fertility = config.variant in ("2021", "robust")
     priors = {}
     for place in at_risk:
         own = found[place]
-        earliest = max(first, float(own["start_earliest"])) if config.variant == "2021" else first
+        earliest = max(first, float(own["start_earliest"])) if waits_for_fertility else first
         priors[place] = StartPrior(
             centre=float(np.clip(own["start_centre"], lowest_centre, latest)),
             earliest=min(earliest, latest - 1),
@@ -117,6 +118,13 @@ def _beyond_series(
         centres = ["start_centre", "start_centres"]
         milestones = milestones.drop_vars(centres).assign(known[centres].clip(*span))
     return milestones
+
+
+def even_start_prior(config: BirthsConfig) -> StartPrior:
+    """The bounds of a uniform prior, for a place whose fertility is not taken to date a start."""
+    first = float(config.inflation.first_year)
+    latest = float(config.inflation.latest_start or max(_UNIFORM_LIMIT, first + 1))
+    return StartPrior(first, first, latest, np.array([first]))
 
 
 def _fertility_courses(covariates: xr.Dataset) -> xr.DataArray:

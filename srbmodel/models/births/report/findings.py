@@ -6,7 +6,12 @@ from typing import Any
 import pandas as pd
 
 from srbmodel.models.births.report import missing
-from srbmodel.models.births.report.place import LEVELS_MEANING, probability_text, scenario_note
+from srbmodel.models.births.report.place import (
+    LEVELS_MEANING,
+    is_robust,
+    probability_text,
+    scenario_note,
+)
 from srbmodel.models.births.report.ratios import outlier_rules
 from srbmodel.report import words
 from srbmodel.report.findings import (
@@ -43,7 +48,10 @@ def _inflation(results: Results) -> Iterator[Finding]:
     table = results.table("inflation").sort_values("probability", ascending=False, kind="stable")
     judged = table[table["evidence"] != "prior"]
     unjudged = results.listed(table["place"].drop(judged.index))
-    if table.empty:
+    if table.empty and is_robust(results):
+        headline = "Inflation was not assessed."
+        detail = "No place is listed as at risk, or has data well above its region's norm."
+    elif table.empty:
         headline = "Inflation was not assessed."
         detail = "Only places listed as at risk of sex selection can show one, and none is listed."
     elif results.config["variant"] == "2016":
@@ -72,7 +80,8 @@ def _weigh_evidence(results: Results, judged: pd.DataFrame) -> tuple[str, str]:
         f"The probability of an inflation falls short of that in {chances}." if chances else "",
     )
     if not strong:
-        return "No place at risk shows strong evidence of an inflated sex ratio.", detail
+        which = "that was assessed" if is_robust(results) else "at risk"
+        return f"No place {which} shows strong evidence of an inflated sex ratio.", detail
     return f"There is strong evidence of an inflated sex ratio in {some_places(strong)}.", detail
 
 
@@ -94,6 +103,7 @@ def _missing(results: Results) -> Iterator[Finding]:
                 if len(others) > 1 and total["kind"] != "place"
                 else "",
                 scenario_note(results),
+                missing.unnamed_note(total),
                 "The number is only as complete as the total births behind it."
                 if "refit_of" in results.run.info
                 else "",

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from srbmodel.models.births.report.place import scenario_note
+from srbmodel.models.births.report.place import is_robust, scenario_note
 from srbmodel.report import marks, rows, style, words
 from srbmodel.report.forest import Column, Forest, forest_figure
 from srbmodel.report.results import NothingToDraw, Results
@@ -20,8 +20,10 @@ def inflation(results: Results) -> Figure:
     if judged.empty:
         raise NothingToDraw("has no place at risk with data", file=results.run.path)
     shown = judged[judged["reported"]].sort_values("start", kind="stable")["place"]
+    strong = "Named as inflated" if is_robust(results) else "Inflation shown in the estimates"
+    which = "the places assessed" if is_robust(results) else "places at risk"
     sections = {
-        "Inflation shown in the estimates": rows.place_rows(results, "inflation", list(shown)),
+        strong: rows.place_rows(results, "inflation", list(shown)),
         "Evidence too weak": rows.place_rows(
             results, "inflation", list(judged["place"][~judged["reported"]])
         ),
@@ -35,7 +37,7 @@ def inflation(results: Results) -> Figure:
         columns = columns[1:]
     unjudged = results.listed(table["place"][table["evidence"] == "prior"])
     forest = Forest(
-        title="Inflation of the sex ratio at birth in places at risk",
+        title=f"Inflation of the sex ratio at birth in {which}",
         subtitle=f"Timing and height (the rise in the ratio) are medians and {results.interval}s, "
         "given that there is an inflation, past or future."
         if has_timing
@@ -59,7 +61,8 @@ def trapezoid(results: Results) -> Figure:
     sheet = new_sheet(
         results.run,
         "The shape of an inflation",
-        "Sex selection adds a trapezoid to a place's natural sex ratio at birth. Not to scale.",
+        "Sex selection adds a trapezoid to a place's natural sex ratio at birth. Not to scale."
+        + (" A real inflation wanders round it." if is_robust(results) else ""),
         body_height=2.55,
         note="The numbers are the centres of the distributions across places, before these are "
         f"cut off at zero: medians and {results.interval}s. Each place has its own.",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from srbmodel.models.births.report.place import UNIT, annual, norm_curves, scenario_note
@@ -27,9 +28,9 @@ _TOTALS = ("world", "country")
 
 
 def cumulative(results: Results, table: str, place: str, **labels: Any) -> dict[str, Any] | None:
-    """The sum over the longest period that the table has for a place or group."""
+    """The sum over the longest period that the table has for a place or group, if assessed."""
     rows = results.select(table, place=place, **labels)
-    if not len(rows["place"]):
+    if np.isnan(rows["median"].astype(float)).all():
         return None
     longest = (rows["year_to"] - rows["year_from"]).argmax()
     return {name: column[longest] for name, column in rows.items()}
@@ -59,6 +60,17 @@ def lacking_note(results: Results, total: dict[str, Any]) -> str:
         if left_out and total["kind"] != "place"
         else "",
     )
+
+
+def unnamed_note(total: dict[str, Any]) -> str:
+    """How much of a robust sum rests on evidence that is not strong."""
+    share = total.get("share_not_named", np.nan)
+    if total["kind"] == "place":
+        return "The evidence is too weak to name it as inflated." if share > 0 else ""
+    if np.isnan(share):
+        return ""
+    part = f"{100 * share:.0f}%" if share >= 0.005 else "less than 1%"
+    return f"Places that are not named as inflated give {part} of the total."
 
 
 def totals(results: Results, table: str, **labels: Any) -> list[dict]:
@@ -92,6 +104,7 @@ def missing_births(results: Results) -> Figure:
         years=(min(row["year_from"] for row in shown) - 1, max(row["year_to"] for row in shown)),
         note=words.sentences(
             scenario_note(results),
+            *map(unnamed_note, whole),
             *(lacking_note(results, total) for total in whole),
             f"Not drawn, with fewer: {left_out}." if left_out else "",
         ),

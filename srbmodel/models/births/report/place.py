@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from srbmodel.models.births.robust.notes import WHAT_COUNTS
 from srbmodel.report import style, words
 from srbmodel.report.chart import (
     Chart,
@@ -57,7 +58,22 @@ def describe_inflation(results: Results, inflation: dict[str, Any] | None) -> st
     if results.config["variant"] == "2016":
         return "At risk, and so given an inflation by the 2016 model."
     chance = f"Probability of an inflation: {probability_text(results, inflation['probability'])}"
-    return f"{chance}." if inflation["reported"] else f"{chance}, too low for one to be counted."
+    if not is_robust(results):
+        return (
+            f"{chance}." if inflation["reported"] else f"{chance}, too low for one to be counted."
+        )
+    begun = probability_text(results, inflation["probability_begun"])
+    prior = results.config["inflation"]["unlisted_probability"]
+    return words.sentences(
+        f"{chance}."
+        if inflation["reported"]
+        else f"{chance}, too low to name the place; of one that has begun: {begun}.",
+        "" if inflation["at_risk"] else f"Not listed as at risk, so its prior was {prior:g}.",
+    )
+
+
+def is_robust(results: Results) -> bool:
+    return results.config["variant"] == "robust"
 
 
 def probability_text(results: Results, probability: float) -> str:
@@ -67,6 +83,8 @@ def probability_text(results: Results, probability: float) -> str:
 def scenario_note(results: Results) -> str:
     if results.config["variant"] == "2016":
         return "As in the published 2016 model, every place at risk is given an inflation."
+    if is_robust(results):
+        return WHAT_COUNTS
     threshold = results.config["inflation"]["strong_evidence"]
     return words.sentences(
         f"Scenario S1: an inflation counts only where its probability is at least {threshold:g}.",
@@ -90,7 +108,7 @@ def norm_curves(results: Results, place: str) -> list[Curve]:
         band = {key: np.full(2, norm[key]) for key in ("median", "lower", "upper")}
         label = (
             "Regional norm"
-            if results.config["variant"] in ("2016", "2021")
+            if results.config["variant"] in ("2016", "2021", "robust")
             else "National baseline"
         )
         curves.append(Curve(label, style.GREEN, ends | band, is_constant=True))
@@ -103,7 +121,7 @@ def norm_curves(results: Results, place: str) -> list[Curve]:
 
 def _missing(results: Results, place: str) -> Panel | None:
     rows = annual(results.select("missing_births", place=place, kind="place"))
-    if not rows["upper"].any():
+    if not np.nan_to_num(rows["upper"]).any():
         return None
     return Panel("Missing female births a year", [estimate(results, rows)], guide=0, is_minor=True)
 

@@ -2,7 +2,13 @@
 
 from srbmodel.models.births.report import inflation, missing, ratios
 from srbmodel.models.births.report.findings import findings
-from srbmodel.models.births.report.place import UNIT, place_chart, probability_text, scenario_note
+from srbmodel.models.births.report.place import (
+    UNIT,
+    is_robust,
+    place_chart,
+    probability_text,
+    scenario_note,
+)
 from srbmodel.report import checks, rows, words
 from srbmodel.report.results import Results
 from srbmodel.report.subject import BLUES, NEUTRAL, ORANGES, Fact, Measure, Subject
@@ -50,7 +56,7 @@ def _measures(results: Results) -> list[Measure]:
 
 
 def _facts(results: Results, place: str) -> dict[str, Fact]:
-    """Only places at risk have any."""
+    """Only places that are at risk or were assessed have any."""
     row = results.row("inflation", place=place)
     if row is None:
         return {}
@@ -61,8 +67,10 @@ def _facts(results: Results, place: str) -> dict[str, Fact]:
     if total := missing.cumulative(results, "missing_births", place, kind="place"):
         median, lower, upper = (words.count(total[key]) for key in words.interval_keys())
         counted = Fact(median, total["median"], f"{lower} to {upper}, {missing.period_of(total)}")
-        counted = counted if row["reported"] else Fact("none counted", 0)
+        counted = counted if row["reported"] or is_robust(results) else Fact("none counted", 0)
         facts["Missing female births"] = counted if has_data else _NO_DATA
+    elif is_robust(results) and not has_data:
+        facts["Missing female births"] = _NO_DATA
     return facts
 
 

@@ -13,6 +13,7 @@ from srbmodel.models.births.paths import YEARS
 from srbmodel.models.births.results.groups import Evidence, Group
 from srbmodel.models.births.results.totals import girls_missing
 
+NOT_ASSESSED = "not_assessed"
 _PUBLISHED_PERIOD = (1970, 2017)
 _COLUMNS = [
     "place",
@@ -41,12 +42,14 @@ def missing_births_table(
     level: float,
     unobserved: Collection[str],
     years: Period,
+    assessed: Collection[str] | None = None,
 ) -> pd.DataFrame:
     """A row per group for each of `years` with known births, and for each period.
 
     A period with unknown births is cut into the stretches that are known, each under its own
     years, so that no sum claims more than it covers. `unobserved` are the places at risk whose
-    data cannot show an inflation.
+    data cannot show an inflation. If `assessed` is given, a group with none of those places is
+    left empty.
     """
     births, evidence = inputs.covariates["births"], Evidence(inputs)
     is_known = dict(
@@ -75,9 +78,33 @@ def missing_births_table(
         row |= dict(zip(SUMMARY, summary.T, strict=True))
         row["evidence"] = "prior" if lacking == group.members else rests_on
         row["lacks_data_for"] = "; ".join(lacking)
+        if assessed is not None and not any(place in assessed for place in group.members):
+            row |= dict.fromkeys(SUMMARY, np.nan) | {"evidence": NOT_ASSESSED}
         for name, values in row.items():
             columns[name] += np.broadcast_to(values, len(spans)).tolist()
     return pd.DataFrame(columns).round(dict.fromkeys(SUMMARY[:3], 1))
+
+
+def share_not_named(
+    table: pd.DataFrame, draws: xr.Dataset, inputs: Inputs, groups: Sequence[Group]
+) -> np.ndarray:
+    """For each row of the table, the share of its mean that comes from places not named."""
+    births, named = inputs.covariates["births"], draws["reported"].to_series()
+    means = {
+        place: girls_missing(draws, births, [place]).mean(SAMPLE).values for place in named.index
+    }
+    share = np.full(len(table), np.nan)
+    positions = table.groupby(["place", "kind"]).indices
+    for group in groups:
+        rows = positions.get((group.place, group.kind), [])
+        first, last = (table[["year_from", "year_to"]].to_numpy(int)[rows] - YEARS[0]).T
+        sums = np.zeros((2, len(rows)))
+        for place in means.keys() & group.members:
+            running = np.r_[0, np.nancumsum(means[place].clip(0))]
+            sums[int(named[place])] += running[last + 1] - running[first]
+        total = sums.sum(axis=0)
+        share[rows] = sums[0] / np.where(total > 0, total, np.nan)
+    return share
 
 
 def _stretches(known: np.ndarray, period: Period) -> list[Period]:

@@ -2,29 +2,25 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import xarray as xr
 
 from srbmodel.core.inputs import LAST_YEAR, Inputs
 from srbmodel.demography.covariates import places_with
-from srbmodel.inference.ar1 import Ar1
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.high_places import high_but_not_at_risk
 from srbmodel.models.births.inflation.start_years import hidden_crossing
-from srbmodel.models.births.rows import rows_by_place
+from srbmodel.models.births.robust.notes import on_assessment
 from srbmodel.places import countries
 
-# A place outside the list is pointed out when this many years lie this far above its norm.
-_WINDOW_YEARS = 10
-_HIGH_EXCESS = 0.03
-_HIGH_Z = 3.5
 _VAGUE_HEIGHT_SD = 0.2
 
 
 def describe_fit(
     parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs, config: BirthsConfig
 ) -> list[str]:
-    notes = [*_on_inflation(draws, inputs, config), *_on_covariates(inputs, config)]
+    on_inflation = on_assessment if config.variant == "robust" else _on_inflation
+    notes = [*on_inflation(draws, inputs, config), *_on_covariates(inputs, config)]
     if config.register_errors:
         notes.append(
             "Each register has an error of its own (see register_errors.csv), which is not part "
@@ -41,7 +37,8 @@ def describe_fit(
         )
     if draws.sizes["risk_place"] and "height_sd" in parameters:
         notes += _on_vague_heights(float(parameters["height_sd"].median()))
-    if high := _high_but_not_at_risk(parameters.median(SAMPLE), inputs, config):
+    high = high_but_not_at_risk(parameters.median(SAMPLE), inputs, config)
+    if high := [place for place in high if place not in draws.indexes["risk_place"]]:
         notes.append(
             f"The data of {inputs.named(high)} lie well above the baseline, but only places at "
             "risk can have an inflation, so these estimates may be too low. To allow one, use "
@@ -112,22 +109,3 @@ def _on_covariates(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:
                 f"The fertility series of {inputs.named(places)} does not cover its fall to "
                 f"{settings.start_fertility:g}. The start year's prior {meaning}"
             )
-
-
-def _high_but_not_at_risk(typical: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> list[str]:
-    norms = typical["baseline"].to_series()
-    natural = Ar1(float(typical["rho"]), float(typical["sigma_eps"])).variance
-    natural += float(typical["sigma_baseline"]) ** 2
-    high = []
-    for place, rows in rows_by_place(inputs, typical["source_type"].values.tolist()).items():
-        ends = np.unique(rows.years[rows.years >= config.inflation.first_year])[:, None]
-        if inputs.places.at[place, "at_risk"] or not len(ends):
-            continue
-        within = (rows.years <= ends) & (rows.years > ends - _WINDOW_YEARS)
-        weight = within / rows.noise_variance(typical["omega"].values)
-        excess = weight @ rows.log_srb / weight.sum(axis=1)
-        excess -= np.log(norms[inputs.places.at[place, "region"]])
-        error = np.sqrt(natural + 1 / weight.sum(axis=1))
-        if (excess > np.maximum(_HIGH_EXCESS, _HIGH_Z * error)).any():
-            high.append(place)
-    return high

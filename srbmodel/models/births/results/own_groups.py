@@ -6,8 +6,10 @@ import numpy as np
 import xarray as xr
 
 from srbmodel.core.inputs import Inputs, Period
+from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.results import totals
 from srbmodel.models.births.results.groups import Evidence
+from srbmodel.models.births.results.missing_table import NOT_ASSESSED
 
 
 def draws_of(draws: xr.Dataset, places: Sequence[str], scenario: str | None) -> xr.Dataset:
@@ -45,4 +47,8 @@ def group_quantities(
     missing = sums["missing_births"].assign_attrs(decimals=1)
     if len(lacking) == len(members):
         missing = missing.assign_coords(evidence="prior")
+    if "begun" in draws and scenario in (None, SCENARIOS[0]):
+        assessed = draws["risk_place"].values[draws["informative"].values]
+        if not set(members).intersection(assessed):
+            missing = missing.where(False).assign_coords(evidence=NOT_ASSESSED)
     return {"srb": sums["srb"], "missing_births": missing}

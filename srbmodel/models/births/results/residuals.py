@@ -10,6 +10,7 @@ from srbmodel.core.posterior import Posterior
 from srbmodel.inference.ar1 import Ar1
 from srbmodel.inference.draws import SAMPLE, pooled
 from srbmodel.models.births.inflation.likelihood import linearise
+from srbmodel.models.births.robust.predictions import left_out, predict_rows
 from srbmodel.models.births.rows import rows_by_place, source_positions, with_register_error
 
 UNEXPLAINED_Z = 4.0
@@ -19,7 +20,9 @@ _LABELS = ["place", "year", "series", "source_type", "file", "row"]
 def predict_srb(
     parameters: xr.Dataset, draws: xr.Dataset, rows: pd.DataFrame, rng: np.random.Generator
 ) -> xr.DataArray:
-    """Draws (row, chain, draw) of what these rows would show, with both of their errors."""
+    """Draws (row, chain, draw) of what these rows would show, with all of their errors."""
+    if "gross_share" in parameters:
+        return predict_rows(parameters, draws, rows, rng)
     where = {key: xr.DataArray(rows[key].to_numpy(), dims="row") for key in ("place", "year")}
     true = draws["srb"].sel(where).transpose("row", *SAMPLE).reset_coords(drop=True)
     omega = parameters["omega"].sel(draw=draws["draw"]).transpose("source_type", *SAMPLE)
@@ -33,10 +36,30 @@ def predict_srb(
 
 
 def residual_table(posterior: Posterior, inputs: Inputs, level: float) -> pd.DataFrame:
-    """Each row against its prediction from the place's other rows, at the posterior medians.
+    """Each row against its prediction from the place's other rows.
 
     A precise row pulls the path to itself, so only leaving it out can show that it does not fit.
     """
+    table = inputs.observations.sort_values("year", kind="stable")
+    is_robust = "gross_share" in posterior.parameters
+    surprise, error, *gross = (left_out if is_robust else _left_out)(posterior, inputs)
+    predicted = table["srb"] * np.exp(-surprise)
+    half_width = special.ndtri((1 + level) / 2) * error
+    table = table[_LABELS].assign(
+        observed=table["srb"],
+        median=predicted,
+        lower=predicted * np.exp(-half_width),
+        upper=predicted * np.exp(half_width),
+        z=surprise / error,
+        unexplained=np.abs(surprise / error) > UNEXPLAINED_Z,
+    )
+    if gross:
+        table["gross_probability"] = gross[0]
+    return table.sort_values("place", kind="stable").reset_index(drop=True)
+
+
+def _left_out(posterior: Posterior, inputs: Inputs) -> np.ndarray:
+    """Each row's surprise and its sd, in order of year, at the posterior medians."""
     typical = posterior.parameters.median(SAMPLE)
     variation = Ar1(float(typical["rho"]), float(typical["sigma_eps"]))
     draws = posterior.draws
@@ -64,15 +87,4 @@ def residual_table(posterior: Posterior, inputs: Inputs, level: float) -> pd.Dat
         shrink = np.exp(-log_stretch)
         surprise[positions[place]] = shrink * (precision @ residual) / np.diag(precision)
         error[positions[place]] = shrink / np.sqrt(np.diag(precision))
-
-    predicted = table["srb"] * np.exp(-surprise)
-    half_width = special.ndtri((1 + level) / 2) * error
-    table = table[_LABELS].assign(
-        observed=table["srb"],
-        median=predicted,
-        lower=predicted * np.exp(-half_width),
-        upper=predicted * np.exp(half_width),
-        z=surprise / error,
-        unexplained=np.abs(surprise / error) > UNEXPLAINED_Z,
-    )
-    return table.sort_values("place", kind="stable").reset_index(drop=True)
+    return np.array([surprise, error])

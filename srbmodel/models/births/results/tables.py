@@ -14,11 +14,18 @@ from srbmodel.models.births.inflation.trapezoid import SHAPES
 from srbmodel.models.births.known_baselines import baseline_has_data
 from srbmodel.models.births.paths import YEARS
 from srbmodel.models.births.results import totals
+from srbmodel.models.births.results.estimates import ESTIMATE_COLUMNS, estimate_table
 from srbmodel.models.births.results.groups import Evidence, Group, larger_groups, single_places
-from srbmodel.models.births.results.missing_table import cumulative_periods, missing_births_table
+from srbmodel.models.births.results.missing_table import (
+    cumulative_periods,
+    missing_births_table,
+    share_not_named,
+)
 from srbmodel.models.births.results.residuals import residual_table
+from srbmodel.models.births.results.scenario_tables import scenario_tables
 
-_ESTIMATE_COLUMNS = ["place", "name", "year", "median", "lower", "upper", "rhat", "evidence"]
+# The label of the main tables, where they do not show the first scenario.
+_SHOWN = {"2016": "published_2016", "robust": "begun_by_probability"}
 
 
 def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict[str, pd.DataFrame]:
@@ -28,17 +35,22 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     unobserved = draws["risk_place"].values[~draws["informative"].values].tolist()
     groups = [*single_places(inputs), *larger_groups(inputs)]
     periods = cumulative_periods(inputs, config)
+    is_robust = config.variant == "robust"
+    assessed = draws["risk_place"].values[draws["informative"].values] if is_robust else None
 
-    estimates = _estimates(draws["srb"], inputs, level)
+    estimates = estimate_table(draws["srb"], inputs, level)
     shown = {
         "estimates": estimates,
         "aggregates": _aggregates(draws, inputs, level),
         "outliers": _outliers(estimates, draws["srb"], norms, inputs, config),
         "missing_births": missing_births_table(
-            draws, inputs, groups, periods, level, unobserved, (FIRST_YEAR, LAST_YEAR)
+            draws, inputs, groups, periods, level, unobserved, (FIRST_YEAR, LAST_YEAR), assessed
         ),
     }
-    scenario = "published_2016" if config.variant == "2016" else SCENARIOS[0]
+    if is_robust:
+        missing = shown["missing_births"]
+        missing["share_not_named"] = share_not_named(missing, draws, inputs, groups)
+    scenario = _SHOWN.get(config.variant, SCENARIOS[0])
     tables = {name: table.assign(scenario=scenario) for name, table in shown.items()}
     tables |= {
         "inflation": _inflation(draws, inputs, level),
@@ -47,18 +59,9 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     }
     if "register_error" in draws:
         tables["register_errors"] = _register_errors(draws, inputs, config)
-    if config.variant in ("2021", "transition") and draws.sizes["risk_place"]:
-        tables |= _scenarios(draws, estimates, inputs, config, unobserved)
+    if config.variant in ("2021", "robust", "transition") and draws.sizes["risk_place"]:
+        tables |= scenario_tables(draws, estimates, inputs, config, unobserved)
     return tables
-
-
-def _estimates(srb: xr.DataArray, inputs: Inputs, level: float) -> pd.DataFrame:
-    table, evidence = summarise(srb, level), Evidence(inputs)
-    table["name"] = table["place"].map(inputs.places["name"])
-    table["evidence"] = np.concatenate(
-        [evidence.of([p], YEARS, YEARS) for p in srb["place"].values]
-    )
-    return table[_ESTIMATE_COLUMNS]
 
 
 def _aggregates(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
@@ -80,7 +83,7 @@ def _aggregates(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame
         return rows.dropna(subset="median")
 
     parts = in_threads(summary, larger_groups(inputs))
-    columns = [*_ESTIMATE_COLUMNS, "kind", "places", "data_share"]
+    columns = [*ESTIMATE_COLUMNS, "kind", "places", "data_share"]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 
 
@@ -142,51 +145,31 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
         if name != "height":
             table[columns] = table[columns].round().astype("Int64")
     evidence = np.where(draws["informative"].values, "data", "prior")
-    return table.assign(reported=draws["reported"].values, evidence=evidence)
+    table = table.assign(reported=draws["reported"].values, evidence=evidence)
+    if "begun" in draws:
+        table["probability_begun"] = pooled(draws["begun"]).mean(axis=1)
+        table["at_risk"] = inputs.places["at_risk"][places].to_numpy()
+    return table
 
 
 def _baselines(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
     table = summarise(draws["national_baseline"], config.output.level)
     table = table.join(inputs.places[["name", "region"]], on="place")
-    table["evidence"] = np.where(baseline_has_data(inputs, config), "data", "prior")
+    has_data = baseline_has_data(inputs, config)
+    if config.variant == "robust":  # It learns the baseline from inflated years too.
+        has_data |= Evidence(inputs).has_data
+    table["evidence"] = np.where(has_data, "data", "prior")
     return table[["place", "name", "region", "median", "lower", "upper", "rhat", "evidence"]]
 
 
 def _register_errors(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
-    """Of the places that have a register. Only years free of sex selection show its error."""
+    """Of the places that have a register. Only the robust variant learns it from inflated years."""
     rows = inputs.observations[inputs.observations["source_type"] == "VR"]
-    at_risk = rows["place"].map(inputs.places["at_risk"]).astype(bool)
+    at_risk = rows["place"].map(inputs.places["at_risk"]).astype(bool) & (
+        config.variant != "robust"
+    )
     natural = rows[~at_risk | (rows["year"] < config.inflation.first_year)]
     table = summarise(draws["register_error"], config.output.level)
     table.insert(1, "name", table["place"].map(inputs.places["name"]))
     table["evidence"] = np.where(table["place"].isin(natural["place"]), "data", "prior")
     return table[table["place"].isin(rows["place"])].reset_index(drop=True)
-
-
-def _scenarios(
-    draws: xr.Dataset,
-    main_estimates: pd.DataFrame,
-    inputs: Inputs,
-    config: BirthsConfig,
-    unobserved: list[str],
-) -> dict[str, pd.DataFrame]:
-    level, period = config.output.level, config.output.projection
-    at_risk = inputs.places["at_risk"]
-    groups = [group for group in single_places(inputs) if at_risk[group.place]]
-    groups += [group for group in larger_groups(inputs) if group.kind != "region"]
-    estimates, projections, order = [], [], draws.indexes["risk_place"]
-    for scenario in SCENARIOS:
-        chosen = totals.in_scenario(draws, scenario)
-        missing = missing_births_table(chosen, inputs, groups, [period], level, unobserved, period)
-        projections.append(missing.assign(scenario=scenario))
-        # The main tables show the first scenario, and a reported inflation is the same in all.
-        is_main = draws["reported"].values | (scenario == SCENARIOS[0])
-        own = main_estimates[main_estimates["place"].isin(order[is_main])]
-        if not is_main.all():
-            own = pd.concat([own, _estimates(chosen["srb"].isel(place=~is_main), inputs, level)])
-        own = own.sort_values("place", key=order.get_indexer, kind="stable")
-        estimates.append(own.assign(scenario=scenario))
-    return {
-        "projections": pd.concat(projections, ignore_index=True),
-        "scenario_estimates": pd.concat(estimates, ignore_index=True),
-    }

@@ -13,12 +13,15 @@ from srbmodel.models.births.inflation.trapezoid import TRAPEZOID, inflation_in
 def in_scenario(draws: xr.Dataset, scenario: str) -> xr.Dataset:
     """`srb` and `inflation` of the places at risk under one scenario."""
     chosen = draws.sel(scenario=scenario)
+    srb = chosen["scenario_srb"].reset_coords(drop=True).rename(risk_place="place")
+    if "scenario_inflation" in chosen:
+        stored = chosen["scenario_inflation"].reset_coords(drop=True)
+        return xr.Dataset({"srb": srb, "inflation": stored})
     inflation = np.empty(chosen["scenario_srb"].transpose(..., *SAMPLE).shape, np.float32)
     trapezoids = np.array([pooled(chosen[part]) for part in TRAPEZOID])
     for risk, inflated in enumerate(pooled(chosen["inflated"])):
         added = inflation_in(draws["year"].values, trapezoids[:, risk]) * inflated
         inflation[risk] = added.reshape(inflation.shape[1:])
-    srb = chosen["scenario_srb"].reset_coords(drop=True).rename(risk_place="place")
     return xr.Dataset(
         {"srb": srb, "inflation": (("risk_place", "year", *SAMPLE), inflation)},
         coords={"risk_place": draws["risk_place"].values},

@@ -1,0 +1,1 @@
+"""The robust variant: register errors, gross errors, and an inflation that can wander."""

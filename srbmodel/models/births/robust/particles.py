@@ -1,0 +1,115 @@
+"""The robust variant's particles: the interim prior that they are drawn under, and their check."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from srbmodel.inference.parallel import run_with_progress
+from srbmodel.inference.priors import Priors
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.truncated import Truncated, TruncatedNormal, TruncatedT3, Uniform
+from srbmodel.models.births.inflation.hierarchy import Hierarchy
+from srbmodel.models.births.inflation.particles import (
+    INTERIM_SHAPES,
+    INTERIM_START_SCALE,
+    Particles,
+    draw_particles,
+    effective_size,
+)
+from srbmodel.models.births.inflation.stage import ParticleSets
+from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS, WANDER
+from srbmodel.models.births.robust.errors import RegisterErrors
+from srbmodel.models.births.robust.place import Place
+
+_WIDE = 0.75  # The quantile of a spread's draws that the interim prior takes.
+_DRAWS_CHECKED = 25
+
+
+@dataclass(frozen=True)
+class Independent:
+    """One distribution for each row of the particles."""
+
+    parts: tuple[Truncated | RegisterErrors, ...]
+
+    def draw(self, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+        return np.array([part.draw(shape[1], rng) for part in self.parts])
+
+    def log_density(self, value: np.ndarray) -> np.ndarray:
+        return np.array([p.log_density(row) for p, row in zip(self.parts, value, strict=True)])
+
+
+def broad_interim(place: Place, priors: Priors, flat_start: bool) -> Independent:
+    """For stage M2, which has yet to learn the hierarchy. What is fixed is taken as it is.
+
+    Tails heavier than those of a fixed prior would carry the particles past the posterior.
+    """
+    shapes: list[Truncated] = []
+    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, INTERIM_SHAPES, strict=True):
+        centre, spread = priors.by_name[mean], priors.by_name[sd]
+        if centre.value is None or spread.value is None:
+            shapes.append(TruncatedT3(*broad, 0))
+        else:
+            shapes.append(TruncatedNormal(centre.value, spread.value, 0))
+    wander = [TruncatedNormal(0, priors.by_name[name].quantile(_WIDE), 0) for name in WANDER]
+    family = Uniform if flat_start else TruncatedT3
+    return Independent((_seen_start(place, family, INTERIM_START_SCALE), *shapes, *wander))
+
+
+def learnt_interim(place: Place, hierarchy: Hierarchy) -> Independent:
+    """Once the hierarchy is known: its own families, a little wider than its typical draw."""
+    low, centre, high = np.quantile(hierarchy.shape_mean, [0.16, 0.5, 0.84], axis=1)
+    spread = np.hypot(np.quantile(hierarchy.shape_sd, _WIDE, axis=1), (high - low) / 2)
+    shapes = [TruncatedNormal(*pair, 0) for pair in zip(centre, spread, strict=True)]
+    wander = [TruncatedNormal(0, np.quantile(scale, _WIDE), 0) for scale in hierarchy.wander]
+    start_sd = float(np.quantile(hierarchy.start_sd, _WIDE))
+    return Independent((_seen_start(place, hierarchy.start_family, start_sd), *shapes, *wander))
+
+
+def _seen_start(place: Place, family: type[Truncated], scale: float) -> Truncated:
+    start = place.start
+    return family(start.centre, scale, start.earliest, min(place.last_observed, start.latest))
+
+
+def draw_particle_sets(
+    stage: str,
+    places: Mapping[str, Place],
+    interims: Mapping[str, Independent],
+    count: int,
+    sampler: Sampler,
+) -> ParticleSets:
+    """A set for each place of `interims` and each chain."""
+    if not interims:
+        return {}
+    jobs = [(name, chain) for name in interims for chain in range(sampler.chains)]
+
+    def draw(job: tuple[str, int], advance: Callable[[int], None]) -> np.ndarray:
+        place, rng = places[job[0]], sampler.rng(stage, *job)
+        drawn = draw_particles(
+            place, Independent((*interims[job[0]].parts, place.register)), count, rng
+        )
+        # With its prior in the weight, forgetting the register's error integrates it out.
+        *kept, error = drawn.trapezoids
+        advance(1)
+        return np.vstack([*kept, drawn.log_weight + place.register.log_density(error)])
+
+    def draw_all() -> dict[str, np.ndarray]:
+        sets = run_with_progress("Drawing trapezoids", draw, jobs, len(jobs), sampler.cores)
+        return {"sets": np.reshape(sets, (len(interims), sampler.chains, -1, count))}
+
+    inputs = [(name, astuple(places[name]), repr(interim)) for name, interim in interims.items()]
+    stored = sampler.remember(stage, (inputs, count), draw_all)["sets"]
+    return {
+        name: [Particles(chain[:-1], chain[-1]) for chain in chains]
+        for name, chains in zip(interims, stored, strict=True)
+    }
+
+
+def effective_particles(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> float:
+    """The median number behind a draw.
+
+    It ignores how likely they make an inflation, because bad particles would get that wrong too.
+    """
+    some = hierarchy[:: max(len(hierarchy) // _DRAWS_CHECKED, 1)]
+    log_weights = (own.log_weight + some.log_density(own.trapezoids, place.start) for own in sets)
+    return float(np.median([effective_size(log_weight) for log_weight in log_weights]))

@@ -1,0 +1,146 @@
+"""The robust variant's filters, against dense matrices and a sum over every set of gross errors."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from srbmodel.inference.ar1 import Ar1
+from srbmodel.inference.engine import program_source
+from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.models.births.config import default_config
+from srbmodel.models.births.inflation.draws import InflationDraws
+from srbmodel.models.births.inflation.start_years import StartPrior
+from srbmodel.models.births.inflation.trapezoid import inflation_in
+from srbmodel.models.births.parameters import BASELINE_STAGE, ROW_ERRORS, births_priors
+from srbmodel.models.births.robust import baseline
+from srbmodel.models.births.robust.errors import RegisterErrors
+from srbmodel.models.births.robust.place import NO_INFLATION, Place
+from srbmodel.models.births.robust.states import Natural, draw_states
+from srbmodel.models.births.rows import Rows, rows_by_place
+from srbmodel.models.births.schema import BIRTHS_SOURCE_TYPES
+from tests.births.worlds import small_baseline_world
+from tests.engines import assert_gradient_is_right
+
+START = StartPrior(1990.0, 1970.0, 4000.0, np.array([1990.0]))
+PARTICLE = np.array([1988.3, 0.09, 6.0, 3.0, 12.0, 0.25, 0.3, 0.002])
+
+
+def random_place(seed, count, gross_sd=0.05, bad=(), widest=1):
+    """Rows round the trapezoid of PARTICLE, of which the `bad` ones are 5% too high."""
+    rng = np.random.default_rng(seed)
+    years = np.sort(rng.integers(1984, 2004, count))
+    reach = rng.integers(0, widest, count)
+    error = rng.uniform(0.002, 0.01, count)
+    log_srb = rng.normal(np.log(1.05 + inflation_in(years, PARTICLE[:, None])[:, 0]), error)
+    log_srb[list(bad)] += 0.05
+    rows = Rows(years, log_srb, error**2, rng.integers(0, 2, count))
+    periods = np.array([years - reach, years + reach])
+    natural = (1.05, Ar1(0.9, 0.003), START, periods, 0.009)
+    return Place(rows, error**2, *natural, RegisterErrors(0.002), 0.02, gross_sd)
+
+
+def dense(place, particle):
+    """The residuals and their covariance without gross errors."""
+    years = place.rows.years
+    spans = [np.arange(first, last + 1) for first, last in place.periods.T]
+    trapezoid = np.array([inflation_in(span, particle[:, None]).mean() for span in spans])
+    k = place.baseline / (place.baseline + trapezoid)
+    wander = particle[5] ** 2 * np.exp(-particle[6] * np.abs(years[:, None] - years))
+    covariance = np.outer(k, k) * (place.level_sd**2 + place.variation.covariance(years))
+    covariance += np.outer(1 - k, 1 - k) * wander
+    covariance += np.diag(place.noise_variance + (place.rows.source == 0) * particle[7] ** 2)
+    return place.rows.log_srb - np.log(place.baseline + trapezoid), covariance
+
+
+def every_set_of_gross_errors(place, particle):
+    """The sets, and the log of each one's prior times likelihood."""
+    residual, covariance = dense(place, particle)
+    sets = np.array(list(product([0, 1], repeat=len(residual))))
+    covariances = covariance + sets[:, None] * np.eye(len(residual)) * place.gross_sd**2
+    squares = np.linalg.solve(covariances, residual) @ residual
+    log_density = -(np.linalg.slogdet(2 * np.pi * covariances)[1] + squares) / 2
+    return sets, log_density + stats.bernoulli(place.gross_share).logpmf(sets).sum(axis=1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_without_gross_errors_the_likelihood_is_the_dense_normal(seed):
+    place = random_place(seed, 60, gross_sd=0.0, widest=4)
+    particles = PARTICLE[:, None] * np.random.default_rng(seed).uniform(0.3, 3, (8, 131))
+    particles[0] = np.linspace(1975, 2005, 131)
+    expected = [
+        stats.multivariate_normal(cov=covariance).logpdf(residual)
+        for residual, covariance in (dense(place, particle) for particle in particles.T)
+    ]
+    np.testing.assert_allclose(place.log_likelihood(particles), expected, rtol=1e-7, atol=1e-5)
+
+
+@pytest.mark.parametrize("bad", [(), (5,), (9,), (3, 7)])
+def test_matching_moments_is_close_to_the_exact_mixture(bad):
+    places = [random_place(seed, 10, bad=bad) for seed in range(20)]
+    gaps = [
+        place.log_likelihood(PARTICLE[:, None])[0]
+        - special.logsumexp(every_set_of_gross_errors(place, PARTICLE)[1])
+        for place in places
+    ]
+    assert np.median(np.abs(gaps)) < 0.1
+    assert np.abs(gaps).max() < (3 if bad else 0.2)
+
+
+@pytest.mark.parametrize("bad", [(), (0,), (5,), (8, 9)])
+def test_gross_errors_are_drawn_with_their_exact_probabilities(bad):
+    place, count = random_place(1, 10, bad=bad), 4000
+    place = replace(place, rows=replace(place.rows, source=np.ones(10, int)))
+    sets, log_chance = every_set_of_gross_errors(place, PARTICLE)
+    each = np.ones(count)
+    variation = Ar1(0.9 * each, 0.003 * each)
+    errors = (np.zeros((2, count)), 0.02 * each, 0.05 * each)
+    natural = Natural(np.log(1.05) * each, 0.009 * each, variation, *errors)
+    inflations = InflationDraws(np.tile(PARTICLE[:7, None], count), each, each > 0)
+    states = draw_states(place, natural, inflations, np.random.default_rng(0))
+    np.testing.assert_allclose(states.left_out[2], special.softmax(log_chance) @ sets, atol=0.04)
+
+
+def test_each_row_is_predicted_from_the_others_as_by_the_dense_inverse():
+    place = random_place(2, 30)
+    place = replace(place, rows=replace(place.rows, source=np.ones(30, int)))
+    residual, covariance = dense(place, PARTICLE)
+    precision, one = np.linalg.inv(covariance), np.ones(1)
+    errors = (np.zeros((2, 1)), 0.02 * one, 0 * one)
+    natural = Natural(np.log(1.05) * one, 0.009 * one, Ar1(0.9 * one, 0.003 * one), *errors)
+    inflations = InflationDraws(PARTICLE[:7, None], one, one > 0)
+    surprise, error, _ = draw_states(place, natural, inflations, np.random.default_rng(0)).left_out
+    np.testing.assert_allclose(surprise, precision @ residual / np.diag(precision), atol=1e-7)
+    np.testing.assert_allclose(error, np.diag(precision) ** -0.5, rtol=1e-5)
+
+
+def test_stage_one_has_the_likelihood_of_the_particles_filter():
+    inputs, _ = small_baseline_world()
+    config, rng = default_config(variant="robust"), np.random.default_rng(0)
+    inputs.observations.loc[[3, 20], "srb"] = 1.25
+    priors = births_priors(config, inputs.places).select(*BASELINE_STAGE, *ROW_ERRORS)
+    rows, regions = rows_by_place(inputs, BIRTHS_SOURCE_TYPES), inputs.places["region"]
+    data, _ = baseline.stan_input(rows, regions, priors)
+    density = LogDensity(program_source(baseline.PROGRAM), data)
+    with_register = [name for name, own in rows.items() if (own.source == 0).any()]
+
+    differences = []
+    for _ in range(4):
+        raw, scores = rng.normal(-1, 1, data["n_free"]), rng.normal(size=len(with_register))
+        drawn = priors.label(priors.bounded(raw)[None, None]).isel(chain=0, draw=0)
+        cauchy = stats.halfcauchy(scale=float(drawn["register_scale"]))
+        errors = dict(
+            zip(with_register, cauchy.ppf(cauchy.cdf(0.1) * special.ndtr(scores)), strict=True)
+        )
+        expected = stats.norm.logpdf(scores).sum()
+        expected += np.log(priors.bounded(raw + 1e-5) - priors.bounded(raw - 1e-5)).sum()
+        for name, own in rows.items():
+            norm = float(drawn["baseline"].sel(region=regions[name]))
+            level = (np.log(norm), float(drawn["sigma_baseline"]))
+            place = Place.given(drawn, own, np.array([own.years] * 2), level, START)
+            expected += place.log_likelihood(np.vstack([NO_INFLATION, [errors.get(name, 0)]]))[0]
+        differences.append(density(np.r_[raw, scores])[0] - expected)
+    assert np.ptp(differences) < 1e-4
+    assert_gradient_is_right(density, np.r_[raw, scores])
