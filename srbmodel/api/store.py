@@ -3,6 +3,7 @@
 import logging
 import platform
 import time
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -15,7 +16,7 @@ from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
 from srbmodel.core.registry import model_named
 from srbmodel.inference.sampler import Sampler
-from srbmodel.runs import convergence, layout, write
+from srbmodel.runs import convergence, data_check, layout, write
 from srbmodel.runs.destination import Destination
 from srbmodel.runs.run import Run, read_run
 
@@ -39,11 +40,11 @@ def store_run(
         if refit_of:
             # A few refitted places add up neither to their region nor to the world.
             tables = {name: _of_places(table, inputs) for name, table in tables.items()}
-        tables |= {
+        tables = data_check.checked(tables, config.output.level) | {
             "parameters": convergence.parameter_table(posterior.parameters, config.output.level),
             "excluded": inputs.excluded,
         }
-    notes = [*posterior.notes, *_on_unexplained(tables["residuals"], inputs), *config.notes]
+    notes = [*posterior.notes, *_against_data(tables, inputs), *config.notes]
     for note in notes:
         log.info("%s", note)
     statistics = convergence.sample_stats(sampler.fits, posterior.parameters)
@@ -82,14 +83,19 @@ def store_run(
     return read_run(destination.out)
 
 
-def _on_unexplained(residuals: pd.DataFrame, inputs: Inputs) -> list[str]:
-    places = residuals.loc[residuals["unexplained"], "place"]
-    if places.empty:
-        return []
-    return [
-        f"The fit cannot explain {len(places)} of the observations (see residuals.csv), so treat "
-        f"those places with care, above all {inputs.named(places.value_counts().index[:5])}."
-    ]
+def _against_data(tables: Mapping[str, pd.DataFrame], inputs: Inputs) -> Iterator[str]:
+    residuals, found = tables["residuals"], tables[data_check.TABLE]
+    if len(runs := found.loc[found["kind"] != "outlier", "place"].unique()):
+        yield (
+            f"The estimate runs against the observations of {inputs.named(runs)} for years on end "
+            "(see disagreements.csv), so do not quote it without looking at the place's figure."
+        )
+    if len(places := residuals.loc[residuals["unexplained"], "place"]):
+        yield (
+            f"The fit cannot explain {len(places)} of the observations (see residuals.csv), so "
+            f"treat those places with care, above all "
+            f"{inputs.named(places.value_counts().index[:5])}."
+        )
 
 
 def _of_places(table: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:

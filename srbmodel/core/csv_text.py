@@ -15,7 +15,17 @@ import pandas as pd
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?\d*\.?\d+(?:[eE][+-]?\d+)?")
 # Columns that hold users' own words, however much these look like numbers.
-_TEXT_COLUMNS = ("place", "name", "region", "parent", "series", "file", "table", "reason")
+_TEXT_COLUMNS = (
+    "place",
+    "name",
+    "region",
+    "parent",
+    "series",
+    "file",
+    "table",
+    "reason",
+    "against_data",
+)
 
 
 def escape(text: str) -> str:

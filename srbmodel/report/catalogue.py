@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from srbmodel.core.registry import offered_by
 from srbmodel.report.chart_figure import chart_figure
+from srbmodel.report.findings import data_warning
 from srbmodel.report.results import NothingToDraw, Results, Years
 from srbmodel.report.sheet import encode
 from srbmodel.report.subject import Subject
@@ -32,7 +33,8 @@ def subject_of(results: Results) -> Subject:
 
 
 def place_figure(results: Results, place: str, years: Years | None = None) -> Figure:
-    return chart_figure(results, subject_of(results).place_chart(results, place), years)
+    chart = subject_of(results).place_chart(results, place)
+    return chart_figure(results, chart, years, data_warning(results, place))
 
 
 def overview_pictures(results: Results, format: str = "png") -> Iterator[Picture]:

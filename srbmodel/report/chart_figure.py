@@ -15,7 +15,9 @@ from srbmodel.report.sheet import CELL_ROOM, Legend, new_sheet
 
 
 @style.styled()
-def chart_figure(results: Results, chart: Chart, years: Years | None = None) -> Figure:
+def chart_figure(
+    results: Results, chart: Chart, years: Years | None = None, warning: str = ""
+) -> Figure:
     years = years or chart.years
     if years[0] >= years[1] or years[1] < results.years[0] or years[0] > results.years[1]:
         cause = f"cannot show the years {years[0]} to {years[1]}"
@@ -26,7 +28,9 @@ def chart_figure(results: Results, chart: Chart, years: Years | None = None) -> 
     caption = 0.15 * any("\n" in panel.title for row in chart.rows for panel in row)
     tops = np.cumsum([0, *(caption + height + CELL_ROOM for height in heights)])
     legend = _legend(chart, years)
-    sheet = new_sheet(results.run, chart.title, chart.subtitle, tops[-1] + 0.05, legend, chart.note)
+    sheet = new_sheet(
+        results.run, chart.title, chart.subtitle, tops[-1] + 0.05, legend, chart.note, warning
+    )
     for row, top, height in zip(chart.rows, tops[:-1], heights, strict=True):
         for column, panel in enumerate(row):
             axes = sheet.cell(column, columns, top + caption, height)

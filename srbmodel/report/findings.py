@@ -6,6 +6,7 @@ from typing import Any
 from srbmodel.report import rows, words
 from srbmodel.report.results import Results
 from srbmodel.report.subject import Finding
+from srbmodel.runs import data_check
 
 _FEW_PLACES = 3
 
@@ -90,4 +91,57 @@ def outlier_finding(
             f"A place is an outlier if {meaning}.",
             words.OUTLIER_CAUTION,
         ),
+    )
+
+
+def against_data(results: Results) -> list[Finding]:
+    """The places whose estimate disagrees with their own observations, if there are any."""
+    runs = {
+        place: [row for row in found if row["kind"] != "outlier"]
+        for place, found in results.disagreements.items()
+    }
+    with_outliers = [p for p, found in results.disagreements.items() if len(found) > len(runs[p])]
+    runs = {place: found for place, found in runs.items() if found}
+    findings = []
+    if runs:
+        each = (
+            f"{results.names[p]}: {_described(found, ratios=True)}." for p, found in runs.items()
+        )
+        findings.append(
+            Finding(
+                "The estimate runs against the observations in "
+                f"{some_places([results.names[place] for place in runs])}.",
+                words.sentences(*each, "Either the model or those observations are off there."),
+            )
+        )
+    if with_outliers:
+        names = [results.names[place] for place in with_outliers]
+        findings.append(
+            Finding(
+                f"Single observations lie far from the estimate in {some_places(names)}.",
+                words.sentences(
+                    f"They are in {words.listed(names)}." if len(names) > _FEW_PLACES else "",
+                    "Each is marked on its place's page.",
+                ),
+            )
+        )
+    return findings
+
+
+def data_warning(results: Results, place: str) -> str:
+    """What a place's figure and page say if its estimate disagrees with its observations."""
+    found = results.disagreements.get(place, [])
+    runs = [row for row in found if row["kind"] != "outlier"]
+    years = sorted({str(row["year_from"]) for row in found if row["kind"] == "outlier"})
+    return words.sentences(
+        f"Against the data: {_described(runs)}." if runs else "",
+        f"The model cannot explain an observation of {words.listed(years, 8)}." if years else "",
+    )
+
+
+def _described(runs: Sequence[Mapping[str, Any]], *, ratios: bool = False) -> str:
+    return "; ".join(
+        data_check.describe(row)
+        + f" ({words.ratio(row['observed'])} against {words.ratio(row['estimate'])})" * ratios
+        for row in runs
     )

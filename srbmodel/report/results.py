@@ -9,6 +9,7 @@ import pandas as pd
 
 from srbmodel.core.errors import InputError
 from srbmodel.report import words
+from srbmodel.runs import data_check
 from srbmodel.runs.run import Run
 
 Columns = dict[str, np.ndarray]
@@ -86,6 +87,15 @@ class Results:
         """The last year that the data of half the observed places reach."""
         ends = sorted(last for _, last in self.observed_years.values()) or [self.years[1]]
         return int(np.clip(ends[len(ends) // 2], *self.years))
+
+    @cached_property
+    def disagreements(self) -> dict[str, list[dict[str, Any]]]:
+        """For each place that has any. They are found anew for a run that stored none."""
+        if data_check.TABLE in self.run.tables:
+            found = self.table(data_check.TABLE)
+        else:
+            found = data_check.disagreements(self.run.tables, self.run.level)
+        return {place: own.to_dict("records") for place, own in found.groupby("place", sort=False)}
 
     def two_years(self, years: Years | None) -> list[int]:
         """The years to compare: by default 1990, as in the papers, and the recent year."""

@@ -88,12 +88,14 @@ def new_sheet(
     body_height: float,
     legend: Legend | None = None,
     note: str = "",
+    warning: str = "",
 ) -> Sheet:
     """A sheet with `body_height` inches free for panels. It carries the warnings of `run`."""
     heading = [
         _Paragraph(title, 11.5, style.INK, "bold"),
         _Paragraph(subtitle, 8.5, style.MUTED),
         _Paragraph("  ".join(words.run_warnings(run.info) if run else []), 8, style.ALERT, "bold"),
+        _Paragraph(warning, 8, style.ALERT),
     ]
     footing = _Paragraph(note, 7, style.MUTED)
     legend = legend or {}

@@ -12,7 +12,7 @@ from srbmodel.core.registry import schema_of
 from srbmodel.inference.draws import pooled
 from srbmodel.places import countries
 from srbmodel.places.own import OwnPlaces
-from srbmodel.runs import statements
+from srbmodel.runs import data_check, statements
 from srbmodel.runs.display import convergence_statement, title
 from srbmodel.runs.run import Run
 
@@ -92,6 +92,12 @@ def _comments(run: Run, five_year: bool, without_data: list[str]) -> Iterator[st
         yield convergence_statement(run)
     if five_year:
         yield "Periods run from 1 July to 30 June. Each is all boys over all girls, draw by draw."
+    estimates = run.tables["estimates"]
+    if data_check.COLUMN in estimates:
+        # Only a run of observations marks every one of a place's years.
+        is_against = (estimates[data_check.COLUMN] != "").groupby(estimates["place"]).all()
+        if is_against.any():
+            yield f"Against their own observations: {', '.join(is_against.index[is_against])}."
     if without_data:
         yield f"Without data, so from the prior alone: {', '.join(without_data)}."
 

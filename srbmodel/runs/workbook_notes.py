@@ -11,6 +11,7 @@ Lines = list[tuple[str, str]]
 
 _MOST_FILES = 4
 _PARAMETERS = "The model's hyperparameters, with their convergence diagnostics."
+_DISAGREEMENTS = "Where a place's observations lie on one side of its estimate, or far from it."
 _COLUMNS = {
     "age": "infant: under one year. child: ages 1-4. under5: under five years.",
     "year_from": "With year_to, the calendar years of a row, both included.",
@@ -28,6 +29,7 @@ _COLUMNS = {
     "at_risk": "Whether the place is listed as at risk. Others have a lower prior probability.",
     "share_not_named": "The share of the missing births' mean that comes from places which are "
     "not named as inflated.",
+    "against_data": "How the place's own observations disagree with its estimate, if they do.",
     "rhat": "Agreement between the sampler's chains, which should be close to 1.",
     "converged": "Whether the whole fit passed its convergence checks.",
 }
@@ -40,7 +42,11 @@ _SCENARIOS = (
 
 def sheet_descriptions(run: Run) -> dict[str, str]:
     """The run's tables that get a sheet, each with what it holds."""
-    tables = {**model_named(run.model).wording.tables, "parameters": _PARAMETERS}
+    tables = {
+        **model_named(run.model).wording.tables,
+        "disagreements": _DISAGREEMENTS,
+        "parameters": _PARAMETERS,
+    }
     return {name: text for name, text in tables.items() if name in run.tables}
 
 

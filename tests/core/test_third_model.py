@@ -26,7 +26,7 @@ def test_it_fits_reports_and_exports(world, tmp_path):
     (row,) = srbmodel.aggregate(run, {"All": "World"}, "2000-2019").itertuples()
     assert row.median == pytest.approx(truth["srb"].mean(), abs=0.004)
     sheets = pd.read_excel(srbmodel.export(run, "xlsx", tmp_path / "a.xlsx"), sheet_name=None)
-    assert list(sheets) == ["notes", "estimates", "parameters"]
+    assert list(sheets) == ["notes", "estimates", "disagreements", "parameters"]
     assert not srbmodel.compare(run, run).estimates["change"].any()
 
 

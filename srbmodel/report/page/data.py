@@ -9,6 +9,7 @@ import numpy as np
 from srbmodel.core.registry import schema_of
 from srbmodel.report import marks, words
 from srbmodel.report.chart import Curve, Panel
+from srbmodel.report.findings import data_warning
 from srbmodel.report.results import Columns, Results, Years
 from srbmodel.report.subject import Measure, Subject
 
@@ -48,6 +49,7 @@ def _place(results: Results, subject: Subject, place: str) -> dict[str, Any]:
         "region": results.places.at[place, "region"],
         "fitted": len(results.select("observations", place=place)["year"]),
         "subtitle": chart.subtitle,
+        "warning": data_warning(results, place),
         "note": chart.note,
         "spans": spans,
         "facts": {name: vars(fact) for name, fact in subject.facts(results, place).items()},

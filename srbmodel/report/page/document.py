@@ -10,7 +10,7 @@ from string import Template
 
 from srbmodel.report import checks, rows, words
 from srbmodel.report.catalogue import Picture, subject_of
-from srbmodel.report.findings import coverage
+from srbmodel.report.findings import against_data, coverage
 from srbmodel.report.page.data import page_data
 from srbmodel.report.results import Results
 from srbmodel.runs.display import convergence_statement, title
@@ -21,7 +21,7 @@ _MOST_REASONS = 15
 
 def report_html(results: Results, pictures: Sequence[Picture]) -> str:
     run, subject = results.run, subject_of(results)
-    findings = [*subject.findings(results), coverage(results)]
+    findings = [*subject.findings(results), *against_data(results), coverage(results)]
     data = json.dumps(page_data(results, subject), separators=(",", ":"), allow_nan=False)
     overviews = [picture for picture in pictures if picture.stem not in checks.FIGURES]
     return Template(_resource("report.html")).substitute(

@@ -17,6 +17,7 @@ function showPlace(place) {
     heading,
     html("p", { class: "quiet" }, labels.join(" · ")),
     html("p", {}, place.subtitle),
+    place.warning ? html("p", { class: "verdict unsound" }, place.warning) : "",
     factList(place),
     place.spans.length > 1 ? offer : "",
     chart,

@@ -1,0 +1,102 @@
+"""Hold each place's estimate against its own rows. R-hat says only that the chains agree."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+TABLE = "disagreements"
+COLUMN = "against_data"
+_CHANCE = 0.002
+# On the log scale, so about half a boy per 100 girls. Huge registers could show less.
+_LEAST_GAP = 0.005
+_SHORTEST_RUN = 3
+_COLUMNS = ["place", "name", "age", "kind", "year_from", "year_to", "rows", "observed", "estimate"]
+
+
+def disagreements(tables: Mapping[str, pd.DataFrame], level: float) -> pd.DataFrame:
+    """A row for each run of observations `above` or `below` the estimate, and each `outlier`."""
+    estimates, residuals = tables["estimates"], tables["residuals"]
+    if "quantity" in estimates:
+        estimates = estimates[estimates["quantity"] == "ratio"]
+    series = [key for key in ("place", "age") if key in estimates]
+    fitted = estimates[[*series, "year", "name", "median"]].rename(columns={"median": "estimate"})
+    rows = residuals.merge(fitted, on=[*series, "year"])
+    spread = np.log(rows["upper"] / rows["lower"]) / (2 * special.ndtri((1 + level) / 2))
+    rows = rows.assign(gap=np.log(rows["observed"] / rows["estimate"]), weight=spread**-2)
+
+    found = []
+    for _, own in rows.groupby(series, sort=False):
+        runs = list(_runs(own))
+        in_a_run = [label for _, run in runs for label in run.index]
+        outliers = own[own["unexplained"].astype(bool)].drop(in_a_run, errors="ignore")
+        found += [_summary(kind, run) for kind, run in runs]
+        found += [_summary("outlier", outliers.loc[[label]]) for label in outliers.index]
+    return pd.DataFrame(found, columns=[key for key in _COLUMNS if key != "age" or key in series])
+
+
+def _runs(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """The rows of each stretch of years that lie on one side, further than chance would."""
+    sums = rows.assign(gap=rows["gap"] * rows["weight"]).groupby("year")[["gap", "weight"]].sum()
+    z = (sums["gap"] / np.sqrt(sums["weight"])).to_numpy()
+    turns = np.flatnonzero(np.diff(z > 0)) + 1
+    for start, stop in pairwise([0, *turns, len(z)]):
+        stretch = sums.iloc[start:stop]
+        gap = stretch["gap"].sum() / stretch["weight"].sum()
+        if abs(gap) >= _LEAST_GAP and _chance(np.abs(z[start:stop]), len(z)) < _CHANCE:
+            yield "above" if gap > 0 else "below", rows[rows["year"].isin(stretch.index)]
+
+
+def _chance(distances: np.ndarray, years: int) -> float:
+    """That some k of all these years in a row lie as far out as k of these, for the rarest k."""
+    chances = [1.0]
+    for length in range(_SHORTEST_RUN, len(distances) + 1):
+        nearest = np.lib.stride_tricks.sliding_window_view(distances, length).min(axis=1).max()
+        chances.append(2 * (years - length + 1) * special.ndtr(-nearest) ** length)
+    return min(chances)
+
+
+def _summary(kind: str, rows: pd.DataFrame) -> dict[str, Any]:
+    means = {key: np.average(rows[key], weights=rows["weight"]) for key in ("observed", "estimate")}
+    years = {"year_from": rows["year"].min(), "year_to": rows["year"].max()}
+    return {**rows.iloc[0], "kind": kind, "rows": len(rows), **years, **means}
+
+
+def describe(found: Mapping[str, Any]) -> str:
+    """One of the `disagreements`, in a few words."""
+    what = f"{found['age']} observation" if "age" in found else "observation"
+    if found["kind"] == "outlier":
+        return f"one {what} of {found['year_from']} lies far from the estimate"
+    years = f"{found['year_from']}-{found['year_to']}"
+    return f"{found['rows']} {what}s of {years} lie {found['kind']} the estimate"
+
+
+def with_warnings(table: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """A table of estimates, with a column that says where they are against the data.
+
+    A run casts doubt on all of a place's rows; an outlier only on those of its own year.
+    """
+    warnings = np.full(len(table), "", dtype=object)
+    positions = table.groupby("place").indices
+    years = table.get("year", table.get("year_from")), table.get("year", table.get("year_to"))
+    for row in found.to_dict("records"):
+        at = positions.get(row["place"], np.array([], dtype=int))
+        if row["kind"] == "outlier":
+            if years[0] is None:
+                continue
+            first, last = (end.to_numpy()[at] for end in years)
+            at = at[(first == row["year_from"]) & (last == row["year_to"])]
+        warnings[at] = [f"{text}; " * bool(text) + describe(row) for text in warnings[at]]
+    return table.assign(**{COLUMN: warnings})
+
+
+def checked(tables: Mapping[str, pd.DataFrame], level: float) -> dict[str, pd.DataFrame]:
+    """The tables with their warnings, and the disagreements as one more."""
+    found = disagreements(tables, level)
+    return {
+        name: with_warnings(table, found) if {"place", "evidence"} <= set(table) else table
+        for name, table in tables.items()
+    } | {TABLE: found}
