@@ -35,6 +35,7 @@ def validate(
     share: float = Settings.share,
     repeats: int = Settings.repeats,
     folds: int = Settings.folds,
+    origins: Sequence[int] = (),
     scheduler: str | None = None,
     workers: int | None = None,
     engine: str | None = None,
@@ -45,13 +46,14 @@ def validate(
     """Validate the model of a TOML config, into `out` (by default runs/validation-NAME).
 
     `exercises` are any of "recent", "projection", "random" and "inflation"; by default all that
-    the model and the data allow. About `share` of the rows are left out, unless `cutoff` gives the
+    the model and the data allow. "rolling" forecasts from each of `origins`, and is made only if
+    either is given. About `share` of the rows are left out, unless `cutoff` gives the
     first collection year to leave out. Rows collected after `until` are ignored altogether. The
     fits run on `workers` local processes, or on the Dask cluster at `scheduler`. After an
     interruption, the same call skips the finished fits.
     """
     named = (exercises,) if isinstance(exercises, str) else tuple(exercises)
-    settings = Settings(named, cutoff, until, share, repeats, folds)
+    settings = Settings(named, cutoff, until, share, repeats, folds, tuple(origins))
     out = Path("runs", f"validation-{Path(config).stem}") if out is None else Path(out)
     model = with_changes(load_config(config), engine=engine, seed=seed)
     check_folder(out, force=force)
@@ -131,7 +133,9 @@ def _predictions(
 ) -> pd.DataFrame:
     converged = {name: outcome.diagnostics["converged"] for name, outcome in outcomes.items()}
     tables = [
-        beside_predictions(rows, split, outcomes[name].predicted).assign(converged=converged[name])
+        beside_predictions(rows, split, outcomes[name].predicted, outcomes[name].quantiles).assign(
+            converged=converged[name]
+        )
         for name, split in splits.items()
         if name != FULL and settings.wants(split.exercise)
     ]

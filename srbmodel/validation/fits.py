@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -13,9 +14,10 @@ from srbmodel.core.posterior import Posterior
 from srbmodel.core.registry import model_named
 from srbmodel.core.schema import Schema
 from srbmodel.inference.configured import make_sampler
-from srbmodel.inference.draws import summarise
+from srbmodel.inference.draws import pooled, summarise
+from srbmodel.inference.quantiles import row_quantiles
 from srbmodel.runs import convergence
-from srbmodel.validation.scores import INNER_LEVEL
+from srbmodel.validation.scores import CRPS_SHARES, INNER_LEVEL
 from srbmodel.validation.splits import Split
 
 BIRTH = "birth"
@@ -39,6 +41,8 @@ class FitOutcome:
 
     predicted: pd.DataFrame
     estimates: pd.DataFrame
+    quantiles: np.ndarray
+    """Of each test row's prediction, at `CRPS_SHARES`."""
     diagnostics: dict[str, Any]
 
 
@@ -61,9 +65,11 @@ def run_fit(job: FitJob) -> FitOutcome:
     posterior = model.to_score(model.fit(job.training, config, sampler))
     tables = {"parameters": convergence.parameter_table(posterior.parameters, config.output.level)}
     predicted = estimates = pd.DataFrame()
+    quantiles = np.empty((0, len(CRPS_SHARES)), np.float32)
     if not job.test.empty:
         draws = model.predict(posterior, job.test, config, sampler.rng("prediction"))
         predicted = _intervals(draws, config).drop(columns="row").set_axis(job.test.index)
+        quantiles = row_quantiles(pooled(draws), CRPS_SHARES).astype(np.float32)
         tables["predictions"] = predicted
     if job.last_estimate is not None:
         true = _true_ratios(posterior, model.schema).sel(year=slice(job.last_estimate))
@@ -73,7 +79,9 @@ def run_fit(job: FitJob) -> FitOutcome:
     statistics = convergence.sample_stats(sampler.fits, posterior.parameters)
     verdict = convergence.judge(tables, int(statistics["diverging"].sum()), posterior.problems)
     verdict |= {"problems": "; ".join(verdict["problems"])}
-    return FitOutcome(predicted, estimates, verdict | {"seconds": time.perf_counter() - started})
+    return FitOutcome(
+        predicted, estimates, quantiles, verdict | {"seconds": time.perf_counter() - started}
+    )
 
 
 def _true_ratios(posterior: Posterior, schema: Schema) -> xr.DataArray:

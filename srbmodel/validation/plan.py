@@ -34,6 +34,10 @@ def plan_splits(rows: pd.DataFrame, settings: Settings, design: Design, seed: in
         pool = rows[~rows["at_risk"]] if design.national else rows
         return splits.random_splits(pool, settings.share, settings.repeats, seed)
 
+    def rolling() -> list[Split]:
+        origins = sorted(set(settings.origins or splits.usual_origins(rows)), reverse=True)
+        return [splits.rolling_split(rows, origin) for origin in origins]
+
     def attempt(make: Callable[[], list[Split]], asked: bool) -> list[Split]:
         try:
             return [_checked(split, rows, design) for split in make()]
@@ -48,6 +52,8 @@ def plan_splits(rows: pd.DataFrame, settings: Settings, design: Design, seed: in
         planned += attempt(recent, named or settings.cutoff is not None)
     if settings.wants("inflation") and (named or design.has_inflation):
         planned += attempt(inflation, named)
+    if settings.wants("rolling"):
+        planned += attempt(rolling, True)
     if settings.wants("random"):
         planned += attempt(random, named)
     if not planned:

@@ -14,7 +14,14 @@ from srbmodel.validation.baselines import BASELINES
 
 SETS = 1000
 INNER_LEVEL = 0.8
+CRPS_SHARES = (np.arange(100) + 0.5) / 100
 _HORIZON_ENDS = {"0 or less": 0, "1-2": 2, "3-5": 5, "6-10": 10, "over 10": np.inf}
+
+
+def crps(quantiles: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of each row: twice its mean quantile loss."""
+    miss = observed[:, None] - quantiles
+    return 2 * (miss * (CRPS_SHARES - (miss < 0))).mean(axis=1)
 
 
 def score_table(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
@@ -33,7 +40,8 @@ def score_table(predictions: pd.DataFrame, seed: int) -> pd.DataFrame:
 
 def _groupings(exercise: str, rows: pd.DataFrame) -> list[str]:
     names = ("all", "year" if exercise == "projection" else "source_type", "age", "region")
-    return [name for name in names if name in rows] + ["horizon"] * (exercise != "random")
+    ahead = ["horizon"] * (exercise != "random") + ["fit"] * (exercise == "rolling")
+    return [name for name in names if name in rows] + ahead
 
 
 def _subsets(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -58,7 +66,7 @@ def _mean_over_repeats(rows: pd.DataFrame, seed: int) -> dict[str, float]:
 def score(rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, float]:
     """Errors are observed minus predicted, on the ratio's scale; the rest are shares of rows.
 
-    A baseline's column holds its median absolute error, on the same sets.
+    A baseline's column holds its median absolute error, on the same sets; `_mean`, its mean one.
     """
     place, _ = pd.factorize(rows["place"])
     counts, sets = np.bincount(place), _one_per_place(place, rng)
@@ -90,6 +98,9 @@ def score(rows: pd.DataFrame, rng: np.random.Generator) -> dict[str, float]:
         "missed_of_all_rows": float(np.mean(below | above)),
         "below_80": mean(excess("lower_80") < 0),
         "above_80": mean(excess("upper_80") > 0),
+        "crps": mean(rows["crps"].to_numpy()) if "crps" in rows else np.nan,
+        "mean_absolute_error": mean(np.abs(error)),
+        **{f"{name}_mean": mean(np.abs(excess(name))) for name in BASELINES if name in rows},
     }
 
 

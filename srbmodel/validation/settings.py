@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from srbmodel.core.errors import InputError
 
-EXERCISES = ("recent", "projection", "random", "inflation")
+EXERCISES = ("recent", "projection", "random", "inflation", "rolling")
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Settings:
     share: float = 0.2
     repeats: int = 30
     folds: int = 4
+    origins: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name in self.exercises:
@@ -34,4 +35,7 @@ class Settings:
             )
 
     def wants(self, exercise: str) -> bool:
-        return not self.exercises or exercise in self.exercises
+        """Rolling forecasts take a fit for each origin, so they are made only when asked for."""
+        if exercise == "rolling":
+            return exercise in self.exercises or bool(self.origins)
+        return exercise in self.exercises or not (self.exercises or self.origins)

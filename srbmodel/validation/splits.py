@@ -7,6 +7,9 @@ import pandas as pd
 
 from srbmodel.core.errors import InputError
 
+HORIZON = 10
+_ORIGINS, _YEARS_APART = 5, 4
+
 
 @dataclass(frozen=True)
 class Split:
@@ -17,6 +20,7 @@ class Split:
     training: pd.Index
     test: pd.Index
     repeat: int = 1
+    origin: int | None = None
 
 
 def choose_cutoff(collected: pd.Series, share: float) -> int:
@@ -37,6 +41,24 @@ def recent_split(rows: pd.DataFrame, cutoff: int) -> Split:
             f"the rows were collected from {first} to {last}"
         )
     return Split("recent", "recent", rows.index[~late], rows.index[late])
+
+
+def usual_origins(rows: pd.DataFrame) -> list[int]:
+    """Evenly spaced years before the last rows, as far back as there are any."""
+    origins = rows["year"].max() - _YEARS_APART * np.arange(_ORIGINS, 0, -1)
+    return origins[origins >= rows["collected"].min()].tolist()
+
+
+def rolling_split(rows: pd.DataFrame, origin: int) -> Split:
+    """Forecast the years after `origin` from what was collected by then, for places with any."""
+    known = (rows["collected"] <= origin) & (rows["year_to"] <= origin)
+    ahead = (rows["year_from"] > origin) & (rows["year"] <= origin + HORIZON)
+    ahead &= rows["place"].isin(rows.loc[known, "place"])
+    if not ahead.any():
+        raise InputError(
+            f"no place has rows both up to the origin {origin} and in the {HORIZON} years after it"
+        )
+    return Split(f"origin {origin}", "rolling", rows.index[known], rows.index[ahead], origin=origin)
 
 
 def random_splits(rows: pd.DataFrame, share: float, repeats: int, seed: int) -> list[Split]:

@@ -15,18 +15,21 @@ _HEADINGS = {
         "collected before {cutoff}"
     ),
     "random": "At random: {share:.0%} of the {pool}; mean of {repeats} repeats",
+    "rolling": "Rolling forecasts: the ten years after each origin, from a fit that ends there",
     "inflation": "Inflation: each place's rows at risk, from the other places",
 }
 _SHOWN = {
     "recent": ("source_type", "age", "horizon"),
     "projection": ("horizon",),
     "random": ("source_type", "age"),
+    "rolling": ("source_type", "age", "horizon", "fit"),
     "inflation": ("source_type",),
 }
 _LEGEND = (
     "Each score counts one row per place, averaged over many such sets. Error is observed minus "
     "predicted, on the scale of the ratio. Its median absolute size is given for the model, the "
-    "last observation carried forward, and the regional mean. Below and above are the shares "
+    "last observation carried forward, and the regional mean. CRPS scores the whole prediction, "
+    "and less is better. Below and above are the shares "
     "outside the {level:.0%} interval, which should add up to about {rest:.0%}."
 )
 
@@ -76,6 +79,7 @@ def _table(scores: pd.DataFrame, exercise: str) -> str:
     if exercise != "projection":
         for heading, name in zip(("Last obs", "Region"), BASELINES, strict=True):
             columns[heading] = shown[name].map("{:.4f}".format)
+        columns["CRPS"] = shown["crps"].map("{:.4f}".format)
     for name in ("below", "above", "missed"):
         columns[name.title()] = shown[name].map("{:.1%}".format)
     return pd.DataFrame(columns).set_axis("  " + labels.to_numpy(object)).to_string(col_space=7)

@@ -1,5 +1,6 @@
 """A model needs its own folder and a line in the registry, and nothing else."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,3 +37,14 @@ def test_it_validates(world, tmp_path):
     assert set(overall.index) == {"recent", "projection", "random"}
     assert overall.at["recent", "missed"] < 0.15
     assert overall.at["recent", "median_absolute_error"] < overall.at["recent", "last_observation"]
+
+
+def test_it_forecasts_from_rolling_origins(world, command, tmp_path):
+    flags = ("--origin", 2005, "--origin", 2012, "--workers", 1, "--engine", "stanli")
+    result = command("validate", world, "--out", tmp_path / "out", *flags)
+    assert result.status == 0 and "origin 2012" in result.out
+    rows = pd.read_csv(tmp_path / "out" / "predictions.csv")
+    assert set(rows["year"] - rows["origin"]) == set(range(1, 11))
+    # For a true normal forecast, the CRPS averages its deviation over the root of pi.
+    deviation = (rows["upper"] - rows["lower"]).mean() / 3.92
+    assert rows["crps"].mean() == pytest.approx(deviation / np.sqrt(np.pi), rel=0.15)

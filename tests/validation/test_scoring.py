@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from srbmodel.core.errors import InputError
 from srbmodel.core.model import Design
 from srbmodel.validation import baselines, splits
 from srbmodel.validation.comparisons import beside_full_fit
 from srbmodel.validation.plan import plan_splits
-from srbmodel.validation.scores import score, score_table
+from srbmodel.validation.scores import CRPS_SHARES, crps, score, score_table
 from srbmodel.validation.settings import Settings
 
 
@@ -151,3 +152,21 @@ def test_projections_are_compared_in_the_left_out_years_only():
     assert found[["place", "horizon", "observed", "median"]].to_numpy().tolist() == [
         ["A1", ahead, (2000 + ahead) / 2000, 1.05] for ahead in (2, 3, 4)
     ]
+
+
+@pytest.mark.parametrize("z", [0, 0.7, -2.5, 6])
+def test_crps_is_that_of_a_normal_in_closed_form(z):
+    exact = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi)
+    quantiles = 1.05 + 0.02 * stats.norm.ppf(CRPS_SHARES)[None]
+    assert crps(quantiles, np.array([1.05 + 0.02 * z])) == pytest.approx(0.02 * exact, rel=0.002)
+
+
+def test_a_rolling_fit_sees_nothing_collected_after_its_origin():
+    years = [1998, 1999, 2000, 2001, 2010, 2011, 2001]
+    rows = pd.DataFrame({"place": [*"AAAAAA", "B"], "year": years, "collected": years})
+    rows = rows.assign(year_from=rows["year"], year_to=rows["year"])
+    rows.loc[1, "collected"] = 2005
+    split = splits.rolling_split(rows, 2000)
+    assert (list(split.training), list(split.test)) == ([0, 2], [3, 4])
+    with pytest.raises(InputError, match="origin 1990"):
+        splits.rolling_split(rows, 1990)

@@ -20,7 +20,10 @@ def validate(
     ] = None,
     exercise: Annotated[
         list[str] | None,
-        typer.Option(help="recent, projection, random or inflation; repeatable. By default all."),
+        typer.Option(
+            help="recent, projection, random, inflation or rolling; repeatable. By default all "
+            "but the last."
+        ),
     ] = None,
     cutoff: Annotated[
         int | None, typer.Option(help="The first collection year that counts as recent.")
@@ -33,6 +36,10 @@ def validate(
     folds: Annotated[
         int, typer.Option(help="The places at risk are left out in this many groups.")
     ] = 4,
+    origin: Annotated[
+        list[int] | None,
+        typer.Option(help="A last year of data, from which to make rolling forecasts; repeatable."),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="The address of a Dask scheduler to run the fits.")
     ] = None,
@@ -56,6 +63,7 @@ def validate(
         share=share,
         repeats=repeats,
         folds=folds,
+        origins=origin or (),
         scheduler=scheduler,
         workers=workers,
         engine=engine,
