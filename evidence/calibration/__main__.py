@@ -7,8 +7,14 @@ from pathlib import Path
 import pandas as pd
 
 from evidence import driver
-from evidence.calibration import short_cuts
-from evidence.calibration.births import baseline_world, inflation_world, register_world
+from evidence.calibration import rough_worlds, short_cuts
+from evidence.calibration.births import (
+    baseline_world,
+    inflation_world,
+    register_world,
+    robust_baseline_world,
+    robust_inflation_world,
+)
 from evidence.calibration.figure import save_figure
 from evidence.calibration.mortality import mortality_world
 from evidence.calibration.study import Study
@@ -20,9 +26,12 @@ WORLDS = {
     "M2": inflation_world,
     "mortality": mortality_world,
     "registers": register_world,
+    "robust-M1": robust_baseline_world,
+    "robust-M2": robust_inflation_world,
 }
 SHORT_CUTS = "short-cuts"
-PARTS = (*WORLDS, SHORT_CUTS)
+ROUGH = "rough-worlds"
+PARTS = (*WORLDS, SHORT_CUTS, ROUGH)
 
 
 @dataclass(frozen=True)
@@ -33,10 +42,13 @@ class Effort:
     known_worlds: int
     draws: int
     literal_warmup: int
+    rough_worlds: int
 
 
-FULL = Effort(200, 30, staged_worlds=12, known_worlds=4, draws=1000, literal_warmup=60)
-SMOKE = Effort(2, 1, staged_worlds=1, known_worlds=1, draws=10, literal_warmup=1)
+FULL = Effort(
+    200, 30, staged_worlds=12, known_worlds=4, draws=1000, literal_warmup=60, rough_worlds=4
+)
+SMOKE = Effort(2, 1, staged_worlds=1, known_worlds=1, draws=10, literal_warmup=1, rough_worlds=1)
 
 
 def calibrate(names: list[str], effort: Effort, executor: Executor, out: Path) -> list[Study]:
@@ -69,6 +81,20 @@ def measure_short_cuts(effort: Effort, executor: Executor, out: Path) -> None:
     )
 
 
+def measure_rough_worlds(effort: Effort, executor: Executor, out: Path) -> None:
+    kinds = rough_worlds.KINDS if effort is FULL else ("two humps",)
+    jobs = {
+        f"{kind} {number} {variant}": rough_worlds.Job(kind, number, variant, effort.draws // 2)
+        for kind in kinds
+        # The model's own worlds judge the intervals of missing births, which takes more places.
+        for number in range(1, effort.rough_worlds * (3 if kind == rough_worlds.OWN else 1) + 1)
+        for variant in (("robust",) if kind == rough_worlds.OWN else ("robust", "2021"))
+    }
+    places = pd.concat(executor.map(rough_worlds.fit_world, jobs, "Rough worlds").values())
+    places.to_csv(out / "rough-worlds.csv")
+    print(markdown_table(rough_worlds.summary(places)))
+
+
 def main(arguments: argparse.Namespace) -> str | None:
     chosen, effort, out = arguments.part or PARTS, SMOKE if arguments.smoke else FULL, arguments.out
     executor = Executor(out / "fits" / source_digest(Path(__file__).parent), arguments.scheduler)
@@ -76,6 +102,8 @@ def main(arguments: argparse.Namespace) -> str | None:
     studies = calibrate(names, effort, executor, out) if names else []
     if SHORT_CUTS in chosen:
         measure_short_cuts(effort, executor, out)
+    if ROUGH in chosen:
+        measure_rough_worlds(effort, executor, out)
     surprises = [study.name for study in studies if not study.is_as_expected]
     return f"Calibration failed: see {', '.join(surprises)}." if surprises else None
 

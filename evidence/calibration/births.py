@@ -11,12 +11,19 @@ from evidence.calibration.replicate import Quantities, World, as_one_draw, at_ro
 from srbmodel.core.inputs import Inputs
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.priors import flatten
-from srbmodel.models.births import fit as model
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.invented_world import invent_design
-from srbmodel.models.births.parameters import BASELINE_STAGE, INFLATION_STAGE, births_priors
+from srbmodel.models.births.model import MODEL
+from srbmodel.models.births.parameters import (
+    BASELINE_STAGE,
+    INFLATION_STAGE,
+    ROW_ERRORS,
+    WANDER,
+    births_priors,
+)
 from srbmodel.models.births.results.totals import girls_missing, in_scenario
+from srbmodel.models.births.robust.periods import averaging, periods_of
 from srbmodel.models.births.simulate import simulate
 
 Overrides = Mapping[str, Mapping[str, float]]
@@ -37,6 +44,12 @@ PRIORS: Overrides = {
 }
 OWN_BASELINES: Overrides = {**PRIORS, "sigma_baseline": {"value": 0}}
 """For worlds in which each place is a region, so that a config can fix its baseline."""
+ROBUST: Overrides = {
+    **PRIORS,
+    "register_scale": {"lower": 0.001, "upper": 0.008},
+    "gross_share": {"lower": 0.002, "upper": 0.04},
+    "gross_sd": {"lower": 0.04, "upper": 0.12},
+}
 FEW_PARTICLES = {"particles": 2000, "stan_particles": 200}
 MISSING_YEARS = slice(1970, 2020)
 _BASELINE_PLACES, _INFLATION_PLACES = 16, 5
@@ -53,6 +66,11 @@ def register_world(rng: np.random.Generator) -> World:
     return _natural_world(config.model_copy(update={"register_errors": True}), rng)
 
 
+def robust_baseline_world(rng: np.random.Generator) -> World:
+    """The robust variant's stage M1, with its errors of registers and gross errors."""
+    return _natural_world(births_config(ROBUST, variant="robust"), rng)
+
+
 def _natural_world(config: BirthsConfig, rng: np.random.Generator) -> World:
     design = invent_design(_BASELINE_PLACES, rng, 0)
     # A fit's time follows the length of the longest series.
@@ -60,7 +78,7 @@ def _natural_world(config: BirthsConfig, rng: np.random.Generator) -> World:
     inputs, parameters, truth = draw_world(design, config, rng)
 
     def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
-        named = _hyperparameters(parameters, BASELINE_STAGE)
+        named = _hyperparameters(parameters, (*BASELINE_STAGE, *ROW_ERRORS))
         if not config.register_errors:
             del named["omega[VR]"]
         for kind, place in _one_of_each_kind(inputs).items():
@@ -70,26 +88,36 @@ def _natural_world(config: BirthsConfig, rng: np.random.Generator) -> World:
             if kind == "registered":
                 named[f"SRB 2030, {kind}"] = own["srb"].sel(year=2030)
                 named[f"SRB change 1995-96, {kind}"] = own["srb"].diff("year").sel(year=1996)
-                if config.register_errors:
+                if config.register_errors or config.variant == "robust":
                     named["register's error"] = own["register_error"]
         return named | {"log likelihood": _log_likelihood(parameters, draws, inputs)}
 
     return World(
-        inputs, parameters, truth, lambda data, run: model.fit(data, config, run), quantities
+        inputs, parameters, truth, lambda data, run: MODEL.fit(data, config, run), quantities
     )
 
 
 def inflation_world(rng: np.random.Generator) -> World:
     """Stage M2, with stage M1's values known: every place is at risk, and one has no data."""
+    return _inflation_world(OWN_BASELINES, "2021", rng)
+
+
+def robust_inflation_world(rng: np.random.Generator) -> World:
+    """The same, with each place's baseline and its register's error unknown."""
+    return _inflation_world(ROBUST, "robust", rng)
+
+
+def _inflation_world(priors: Overrides, variant: str, rng: np.random.Generator) -> World:
     design = one_place_per_region(invent_design(_INFLATION_PLACES, rng, 1))
     rows = design.observations
     unobserved = rows["place"] == _one_of_each_kind(design)["registered"]
     design = replace(design, observations=rows[~unobserved])
-    inputs, parameters, truth = draw_world(design, births_config(OWN_BASELINES), rng)
-    config = births_config(with_baseline_stage_known(parameters), FEW_PARTICLES)
+    inputs, parameters, truth = draw_world(design, births_config(priors, variant=variant), rng)
+    config = births_config(with_baseline_stage_known(parameters), FEW_PARTICLES, variant)
 
     def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
-        draws, named = by_probability(draws), _hyperparameters(parameters, INFLATION_STAGE)
+        draws = by_probability(draws)
+        named = _hyperparameters(parameters, (*INFLATION_STAGE, *WANDER))
         for kind, place in _one_of_each_kind(inputs).items():
             own = draws.sel(place=place, risk_place=place)
             named[f"inflated, {kind}"] = own["inflated"]
@@ -105,15 +133,25 @@ def inflation_world(rng: np.random.Generator) -> World:
         return named | {"log likelihood": _log_likelihood(parameters, draws, inputs)}
 
     return World(
-        inputs, parameters, truth, lambda data, run: model.fit(data, config, run), quantities
+        inputs, parameters, truth, lambda data, run: MODEL.fit(data, config, run), quantities
     )
 
 
-def births_config(priors: Overrides, inflation: Mapping[str, int] | None = None) -> BirthsConfig:
+def births_config(
+    priors: Overrides, inflation: Mapping[str, int] | None = None, variant: str = "2021"
+) -> BirthsConfig:
     # The data are handed over in memory; a config only has to name some.
     data = {"observations": "unread.csv"}
+    # The simulator gives no inflation to a place that is off the list.
+    settings = {"unlisted_probability": 1e-9, **(inflation or {})}
     return BirthsConfig.model_validate(
-        {"model": "births", "data": data, "priors": priors, "inflation": dict(inflation or {})}
+        {
+            "model": "births",
+            "variant": variant,
+            "data": data,
+            "priors": priors,
+            "inflation": settings,
+        }
     )
 
 
@@ -122,7 +160,7 @@ def one_place_per_region(design: Inputs) -> Inputs:
 
 
 def with_baseline_stage_known(parameters: xr.Dataset) -> Overrides:
-    known = _hyperparameters(parameters, BASELINE_STAGE)
+    known = _hyperparameters(parameters, (*BASELINE_STAGE, *ROW_ERRORS))
     return {**PRIORS, **{name: {"value": value.item()} for name, value in known.items()}}
 
 
@@ -157,7 +195,7 @@ def missing_births(draws: xr.Dataset, inputs: Inputs, places: list[str]) -> xr.D
 
 
 def _hyperparameters(parameters: xr.Dataset, families: tuple[str, ...]) -> dict[str, xr.DataArray]:
-    flat = flatten(parameters[list(families)])
+    flat = flatten(parameters[[family for family in families if family in parameters]])
     return {str(name): flat.sel(parameter=name) for name in flat["parameter"].values}
 
 
@@ -174,7 +212,18 @@ def _log_likelihood(parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs) -
     if "register_error" in draws:
         own = at_rows(draws["register_error"], inputs, place="place").values
         omega = np.where(rows["source_type"] == "VR", own, omega)
-    expected = np.log(at_rows(draws["srb"], inputs, place="place", year="year").values)
-    error = np.hypot(rows["se_log"].to_numpy(), omega)
-    density = stats.norm.logpdf(np.log(rows["srb"].to_numpy()), expected, error)
+    observed, error = np.log(rows["srb"].to_numpy()), np.hypot(rows["se_log"].to_numpy(), omega)
+    if "gross_share" not in parameters:
+        expected = np.log(at_rows(draws["srb"], inputs, place="place", year="year").values)
+        return xr.DataArray(stats.norm.logpdf(observed, expected, error).sum(axis=-1), dims=SAMPLE)
+
+    expected, weights = np.empty_like(error), averaging(periods_of(rows))
+    for place, own in rows.groupby("place").indices.items():
+        srb = draws["srb"].sel(place=place).transpose(*SAMPLE, "year").values
+        expected[..., own] = np.log(srb @ weights[own].T)
+    share, gross = (parameters[name].values[..., None] for name in ("gross_share", "gross_sd"))
+    density = np.logaddexp(
+        np.log1p(-share) + stats.norm.logpdf(observed, expected, error),
+        np.log(share) + stats.norm.logpdf(observed, expected, np.hypot(error, gross)),
+    )
     return xr.DataArray(density.sum(axis=-1), dims=SAMPLE)

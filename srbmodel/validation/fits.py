@@ -21,7 +21,7 @@ from srbmodel.validation.scores import CRPS_SHARES, INNER_LEVEL
 from srbmodel.validation.splits import Split
 
 BIRTH = "birth"
-_KNOWN_IN_ADVANCE = ["place", "year", "age", "source_type", "se_log"]
+_KNOWN_IN_ADVANCE = ["place", "year_from", "year_to", "year", "age", "source_type", "se_log"]
 
 
 @dataclass(frozen=True)
