@@ -16,7 +16,7 @@ WORLD := world-births world-births-2021 world-births-2016 world-mortality india-
 
 .NOTPARALLEL:
 .PHONY: help setup demo test lint world $(WORLD) fit compare sensitivity shipped reference notebooks cmdstan \
-	test-real test-slow test-cmdstan test-browser test-installed benchmark calibrate validate
+	test-real test-slow test-cmdstan test-browser test-installed benchmark engines calibrate validate
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
@@ -87,6 +87,9 @@ test-installed: $(READY) ## Install the package outside the checkout, and run it
 
 benchmark: $(READY) ## Measure speed against JAGS
 	$(BIN)/python -m evidence.benchmark $(LOCAL_DATA) $(SIZE)
+
+engines: $(READY) ## Fit the demo on stanli and on an installed CmdStan, for ten seeds each
+	$(BIN)/python -m evidence.engines $(SIZE)
 
 calibrate: $(READY) ## Run simulation-based calibration
 	$(BIN)/python -m evidence.calibration $(SIZE)

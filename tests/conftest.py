@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -18,6 +19,24 @@ def real_data():
     folder = os.environ.get("SRBMODEL_DATA")
     assert folder, "set SRBMODEL_DATA, or run `make test-real DATA=...`"
     return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def _claimed_programs(request):
+    """A test marked `cmdstan("births/baseline")` must really sample that program on CmdStan."""
+    claimed = [name for mark in request.node.iter_markers("cmdstan") for name in mark.args]
+    if not claimed:
+        yield
+        return
+    from srbmodel.inference.cmdstan_engine import CmdStanEngine
+    from srbmodel.inference.engine import program_source
+
+    with mock.patch.object(
+        CmdStanEngine, "run", autospec=True, side_effect=CmdStanEngine.run
+    ) as run:
+        yield
+    sampled = {call.args[1].source for call in run.call_args_list}
+    assert not [name for name in claimed if program_source(name) not in sampled]
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Hold the two engines against each other."""
 
 import numpy as np
+from scipy import stats
 
 from srbmodel.inference.diagnostics import diagnose
 from srbmodel.inference.engine import program_source
@@ -23,6 +24,23 @@ def assert_gradient_is_right(density, point, tolerance=1e-5):
     steps = 1e-5 * np.eye(len(point))
     numerical = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in steps]
     np.testing.assert_allclose(density(point)[1], numerical, rtol=tolerance, atol=10 * tolerance)
+
+
+def assert_standard_normal(scores):
+    assert stats.kstest(np.ravel(scores), "norm").pvalue > 1e-5
+
+
+def log_jacobian(density, position):
+    """Of Stan's map onto `position`, where each element's map depends only on earlier elements."""
+    total = 0.0
+    for name, value in position.items():
+        for index in np.ndindex(np.shape(value)):
+            step = np.zeros(np.shape(value))
+            step[index] = 1e-7 * abs(value[index])
+            up, down = (density.unconstrain(position | {name: value + s}) for s in (step, -step))
+            own = np.flatnonzero(up != down)[0]
+            total -= np.log((up - down)[own] / (2 * step[index]))
+    return total
 
 
 def assert_engines_agree(program, data, guess, compared=("free",), **options):

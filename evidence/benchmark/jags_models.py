@@ -109,12 +109,12 @@ def _mortality(problem: Problem) -> JagsModel:
 
     def start(rng: np.random.Generator) -> dict[str, Any]:
         guess = {"rho": 0.95} | scattered({"sigma_eps": 0.01, "sigma_curve": 0.02}, rng)
-        bends = rng.normal(0, 0.01, (2, max(data["size"]) - 2))
-        bends[np.arange(bends.shape[1]) >= data["size"][:, None] - 2] = np.nan
+        differences = rng.normal(0, 0.01, (2, max(data["size"]) - 2))
+        differences[np.arange(differences.shape[1]) >= data["size"][:, None] - 2] = np.nan
         return guess | {
             "omega": _omega_start(priors),
             "precision_sigma_level": np.full(2, 0.03**-2),
-            "bend": bends,
+            "second_difference": differences,
             "level": rng.normal(0, 0.02, len(states.series)),
             "state": states.wander(guess["rho"], guess["sigma_eps"], rng),
         }
@@ -125,7 +125,7 @@ def _mortality(problem: Problem) -> JagsModel:
 def _curves(states: pd.DataFrame, bases: Mapping[str, SplineBasis]) -> dict[str, Any]:
     """The splines at each distinct total, and which total each state has."""
     size = np.array([bases[age].size for age in MODELLED_AGES])
-    slopes, bends = np.zeros((2, size.max())), np.zeros((2, size.max(), size.max() - 2))
+    slopes, differences = np.zeros((2, size.max())), np.zeros((2, size.max(), size.max() - 2))
     total, matrices = np.zeros(len(states), int), {}
     for position, age in enumerate(MODELLED_AGES):
         basis, own = bases[age], (states["age"] == age).to_numpy()
@@ -133,11 +133,13 @@ def _curves(states: pd.DataFrame, bases: Mapping[str, SplineBasis]) -> dict[str,
         total[own] = total.max() + which + 1
         matrices[f"{age}_basis"] = basis.matrix(distinct).round(10)
         slopes[position, : basis.size] = basis.line()[:, 1]
-        bends[position, : basis.size, : basis.size - 2] = basis.bends().round(10)
+        differences[position, : basis.size, : basis.size - 2] = (
+            basis.from_second_differences().round(10)
+        )
     return matrices | {
         "size": size,
         "slope_basis": slopes,
-        "bend_basis": bends,
+        "difference_basis": differences,
         "total": total,
         "n_infant_totals": len(matrices["infant_basis"]),
         "n_totals": total.max(),

@@ -19,25 +19,29 @@ from srbmodel.inference.engine import STATISTICS, Arrays, ChainJob, ChainState
 
 log = logging.getLogger(__name__)
 
-# The oldest CmdStan that each major version of cmdstanpy can drive with our programs.
-_OLDEST_CMDSTAN = {1: (2, 27), 2: (2, 37)}
-_FIRST_WITH_OPTIMISER = (2, 29)
+# Our programs need 2.32, and cmdstanpy 2 needs 2.37.
+_OLDEST_CMDSTAN = {1: (2, 32), 2: (2, 37)}
+_OPTIONS = {"O1": True}
 _ALL_DIGITS = 17
 
 # Its notes and warnings are about single chains; we judge and report the whole fit.
 get_logger().setLevel(logging.ERROR)
 
 
+def is_installed() -> bool:
+    return bool(_installed())
+
+
 def why_unusable() -> str | None:
     """What stands in the way of CmdStan on this machine, if anything."""
-    installed = _installed()
+    installed, driver = _installed(), version("cmdstanpy")
     if not installed:
         return "no CmdStan is installed"
-    oldest = _OLDEST_CMDSTAN[int(version("cmdstanpy").split(".")[0])]
+    oldest = _OLDEST_CMDSTAN[int(driver.split(".")[0])]
     if installed < oldest:
         return (
-            f"cmdstanpy {version('cmdstanpy')} needs CmdStan {_dotted(oldest)} or later, "
-            f"but {_dotted(installed)} is installed"
+            f"CmdStan {_dotted(installed)} is too old: "
+            f"srbmodel with cmdstanpy {driver} needs {_dotted(oldest)} or later"
         )
     return None
 
@@ -50,8 +54,7 @@ class CmdStanEngine:
 
     def compile(self, source: str) -> Path:
         """The program's executable in the user's cache, built if it is not there yet."""
-        options = {"O1": True} if _installed() >= _FIRST_WITH_OPTIMISER else {}
-        identity = repr((source, options, cmdstanpy.cmdstan_path(), self.versions()["cmdstan"]))
+        identity = repr((source, _OPTIONS, cmdstanpy.cmdstan_path(), self.versions()["cmdstan"]))
         key = hashlib.sha256(identity.encode()).hexdigest()[:20]
         executable = resources.cache_folder("cmdstan") / (key + (".exe" if os.name == "nt" else ""))
         if executable.exists():
@@ -62,7 +65,7 @@ class CmdStanEngine:
             program = Path(scratch) / "program.stan"
             program.write_text(source, encoding="utf-8")
             try:
-                built = cmdstanpy.compile_stan_file(program, stanc_options=options)
+                built = cmdstanpy.compile_stan_file(program, stanc_options=dict(_OPTIONS))
             except (ValueError, RuntimeError) as error:
                 cause = f"CmdStan could not compile; engine stanli needs no compiler.\n{error}"
                 raise InputError(cause) from error

@@ -1,6 +1,6 @@
 // Stage M1: regional norms and natural variation, from place-years free of sex selection.
 // National baselines and their AR(1) paths are integrated out. The 2016 model is the case
-// sigma_baseline = 0.
+// sigma_baseline = 0. reference.stan has the model as printed.
 functions {
 #include functions/priors.stan
 #include functions/ar1.stan

@@ -1,11 +1,12 @@
-// The splines of both ages: a line each, plus bends (rotated second differences).
+// The splines of both ages: a line each, plus second differences, which are rotated so that the
+// data inform each separately.
 int<lower=1> n_splines;
-int<lower=1> n_bends;
+int<lower=1> n_differences;
 matrix[n_splines, 4] trend_basis;
-matrix[n_splines, n_bends] bend_basis;
-vector<lower=0>[n_bends] bend_precision;
-vector[n_bends] bend_information;
-matrix[n_bends, 4] bend_overlap;
+matrix[n_splines, n_differences] difference_basis;
+vector<lower=0>[n_differences] difference_precision;
+vector[n_differences] difference_information;
+matrix[n_differences, 4] difference_overlap;
 
 // The filter's rows: observations at age 0 and ages 1-4, and states. A series is a place and age.
 int<lower=1> n_errors;
@@ -29,7 +30,7 @@ real<lower=0> rough_level_variance;
 array[n_states] int<lower=1, upper=n_rows> state_row;
 vector<lower=0>[n_states] state_gap;
 vector[n_states] state_hint;
-vector[n_states * n_splines] state_hint_basis;  // flat, as old CmdStan reads no empty matrix
+matrix[n_states, n_splines] state_hint_basis;
 vector<lower=0>[n_states] state_hint_precision;
 
 // Under-five observations.

@@ -1,6 +1,6 @@
 /** Values confined between 0 and 1. In stanli, fmin and fmax crash off the main thread. */
 vector within_unit(vector x) {
-  return 0.5 * (1 + sqrt(square(x)) - sqrt(square(x - 1)));
+  return 0.5 * (1 + abs(x) - abs(x - 1));
 }
 
 /** The inflation of the sex ratio in each year: it rises from `start`, stays flat, then falls. */

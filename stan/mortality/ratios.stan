@@ -1,7 +1,7 @@
 // Sex ratios of mortality at age 0 and ages 1-4: a spline in total mortality times a place's
 // multiplier. Each multiplier's level and AR(1) path are integrated out, except in the years of
 // under-five observations, whose log multipliers are explicit states.
-// srbmodel.models.mortality.stan_input builds the data.
+// reference.stan has the model as printed. srbmodel.models.mortality.stan_input builds the data.
 functions {
 #include functions/priors.stan
 #include functions/ar1.stan
@@ -19,7 +19,7 @@ data {
 }
 parameters {
   vector[n_free] raw;
-  vector[n_bends] raw_bend;
+  vector[n_differences] raw_difference;
   vector[n_states] raw_state;
 }
 transformed parameters {
@@ -31,14 +31,16 @@ transformed parameters {
   vector[4] trend = append_row(hyper[at_curve_level], hyper[at_curve_slope]);
 
   // Second differences over sigma_curve, centred and scaled on roughly what the data say of them.
-  vector[n_bends] bend_variance = inv(1 + square(sigma_curve) * bend_precision);
-  vector[n_bends] bend = sigma_curve * bend_variance .* (bend_information - bend_overlap * trend)
-                         + sqrt(bend_variance) .* raw_bend;
-  vector[n_splines] spline = trend_basis * trend + sigma_curve * (bend_basis * bend);
+  vector[n_differences] shrinkage = inv(1 + square(sigma_curve) * difference_precision);
+  vector[n_differences] second_difference = sigma_curve * shrinkage
+                                            .* (difference_information - difference_overlap * trend)
+                                            + sqrt(shrinkage) .* raw_difference;
+  vector[n_splines] spline = trend_basis * trend
+                             + sigma_curve * (difference_basis * second_difference);
 
   vector[n_states + 1] state = rep_vector(0, n_states + 1);  // and, last, their log Jacobian
   if (n_states > 0) {
-    vector[n_states] hint = state_hint - to_matrix(state_hint_basis, n_states, n_splines) * spline;
+    vector[n_states] hint = state_hint - state_hint_basis * spline;
     state = ar1_states(raw_state, hint, state_hint_precision, rough_level_variance, rho, sigma_eps,
                        state_step_width, state_gap);
   }
@@ -70,7 +72,8 @@ model {
     target += ar1_student_levels(terms, sigma_level, series_age, highest_level, node_variance,
                                  node_weight);
   }
-  target += 0.5 * (sum(log(bend_variance)) - dot_self(bend));
+  second_difference ~ std_normal();
+  target += 0.5 * sum(log(shrinkage));  // the Jacobian of their scaling
   target += hyperprior(free, prior_centre, prior_precision, gamma_index, gamma_power, gamma_rate);
   target += bounded_log_derivative(raw, prior_slope);
 }

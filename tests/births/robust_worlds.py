@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from srbmodel.models.births import invented_world
 from srbmodel.models.births.config import default_config
 from srbmodel.models.births.model import MODEL
+from srbmodel.models.births.paths import YEARS
+from srbmodel.models.births.robust.periods import averaging, periods_of
 from tests.births.worlds import sampler
 
 NORM = 1.05
@@ -70,3 +73,37 @@ def fitted(inputs, config=None, draws=250, chains=2):
         update={"sampling": config.sampling.model_copy(update={"place_draws": draws})}
     )
     return MODEL.fit(inputs, config, sampler(chains=chains, draws=draws))
+
+
+def blurred_place():
+    """Blurred, so that NUTS mixes: an uncertain inflation, one wild row, and rows of five years."""
+    years = np.arange(1984, 2006, 2)
+    srb = NORM + np.interp(years, [1988, 2000], [0, 0.018]) + 0.012 * np.sin(years)
+    srb[3] = 0.96
+    survey = rows_of("A", [1985, 1992, 1999], [1.04, 1.06, 1.08], 0.015, "DHS", width=5)
+    inputs = inputs_of(rows_of("A", years, srb, 0.018), survey)
+    changes = {"gross_share": 0.04, "register_scale": 0.005}
+    rows, shown = inputs.observations, (YEARS >= 1984) & (YEARS <= 2009)
+    is_register = (rows["source_type"] == "VR").to_numpy(float)
+    data = (
+        KNOWN
+        | changes
+        | {
+            "n_years": int(shown.sum()),
+            "year": YEARS[shown].astype(float),
+            "n_rows": len(rows),
+            "observed": rows["srb"].to_numpy(),
+            "mean_over_period": averaging(periods_of(rows))[:, shown],
+            "se_log": rows["se_log"].to_numpy(),
+            "omega": KNOWN["omega"] * (1 - is_register),
+            "is_register": is_register,
+            "start_centre": 1990.0,
+            "start_earliest": 1970.0,
+            "prior_probability": special.expit(special.expit(KNOWN["probability_centre"])),
+        }
+    )
+    guess = {"scatter": 0, "register_error": 0.005, "start": 1990, "height": 0.05, "rise": 10}
+    guess |= {"flat": 7, "fall": 15, "size_of_wander": 0.1, "decay": 0.2}
+    guess |= dict.fromkeys(("path_shock", "wander_shock"), np.zeros(shown.sum()))
+    guess = {name: np.array(value, float) for name, value in guess.items()}
+    return inputs, changes, shown, data, guess

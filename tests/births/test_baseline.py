@@ -1,12 +1,11 @@
-"""Stage M1, against a dense calculation and the literal model."""
-
-from pathlib import Path
+"""Stage M1, against a dense calculation and reference.stan."""
 
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import special, stats
 
+from evidence import reference
 from srbmodel.inference.ar1 import Ar1
 from srbmodel.inference.engine import program_source
 from srbmodel.inference.stanli_engine import LogDensity
@@ -65,35 +64,23 @@ def test_log_density_is_dense_normal_plus_priors(heavy_tails):
     assert_gradient_is_right(density, np.r_[raw, log_weight])
 
 
-def test_posterior_and_paths_are_those_of_the_literal_model():
+def test_posterior_and_paths_are_those_of_the_reference_program():
     inputs, _ = small_baseline_world()
     bounds = {"rho": 0.95, "sigma_eps": 0.02, "omega": 0.05, "sigma_baseline": 0.02}
     config = default_config(priors={name: {"upper": upper} for name, upper in bounds.items()})
     ours = model.fit(inputs, config, sampler())
 
-    rows = inputs.observations
-    data = {
-        "n_rows": len(rows),
-        "n_places": 4,
-        "n_years": 16,
-        "n_regions": 2,
-        "region": [1, 2, 1, 2],
-        "cell": ((rows["year"] - 1988) * 4 + inputs.places.index.get_indexer(rows["place"]) + 1),
-        "log_srb": np.log(rows["srb"]),
-        "sampling_variance": rows["se_log"] ** 2,
-        "is_survey": (rows["source_type"] == "DHS") * 1.0,
-    }
-    guess = {name: np.array(upper / 2) for name, upper in bounds.items()}
-    guess |= {"baseline": np.full(2, 1.05), "scatter": np.zeros(4), "shock": np.zeros((4, 16))}
+    data, start = reference.births_input(inputs, config, range(1988, 2004))
     literal = sampler(target_accept=0.95, extensions=0).sample(
-        "literal", Path(__file__).with_name("literal_baseline.stan"), data, [guess] * 4, dense=False
+        "literal", reference.BIRTHS, data, [start] * 4, dense=False
     )
+    literal["omega"] = literal["omega"][..., BIRTHS_SOURCE_TYPES.index("DHS")]
 
     hyperparameters = ours.parameters.sel(source_type="DHS")
     for name in (*bounds, "baseline"):
         assert_same_posterior(hyperparameters[name].values, literal[name])
     paths = np.log(ours.draws["srb"].sel(year=slice(1988, 2003)))
-    assert_same_posterior(paths.values, literal["log_true"])
+    assert_same_posterior(paths.values, np.log(literal["srb"]))
 
 
 @pytest.mark.parametrize("observed", [0.0, 0.03, 0.12])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from srbmodel.core.errors import InputError
-from srbmodel.inference import cmdstan_engine
+from srbmodel.inference import cmdstan_engine, engines
 from srbmodel.inference.diagnostics import has_converged
 from srbmodel.inference.engines import choose_engine
 from srbmodel.inference.sampler import Sampler
@@ -60,8 +60,22 @@ def test_slow_chains_run_on_until_they_converge(program):
     assert not converges(0) and converges(6)
 
 
-def test_auto_falls_back_but_an_explicit_cmdstan_is_refused(monkeypatch):
-    monkeypatch.setattr(cmdstan_engine, "why_unusable", lambda: "no CmdStan is installed")
+@pytest.mark.parametrize(
+    "driver, installed, problem",
+    [
+        ("2.0.0", (), "no CmdStan is installed"),
+        ("2.0.0", (2, 36), "CmdStan 2.36 is too old.*needs 2.37"),
+        ("1.3.2", (2, 27), "CmdStan 2.27 is too old.*needs 2.32"),
+    ],
+)
+def test_auto_falls_back_but_an_explicit_cmdstan_is_refused(
+    monkeypatch, driver, installed, problem
+):
+    warnings = []
+    monkeypatch.setattr(cmdstan_engine, "_installed", lambda: installed)
+    monkeypatch.setattr(cmdstan_engine, "version", lambda _: driver)
+    monkeypatch.setattr(engines.log, "warning", lambda *words: warnings.append(words))
     assert choose_engine("auto").name == "stanli"
-    with pytest.raises(InputError, match="no CmdStan is installed"):
+    assert len(warnings) == bool(installed)
+    with pytest.raises(InputError, match=problem):
         choose_engine("cmdstan")

@@ -107,7 +107,7 @@ def test_gradient_equals_finite_differences(program):
     assert_gradient_is_right(program.density, point)
 
 
-@pytest.mark.cmdstan
+@pytest.mark.cmdstan("mortality/ratios")
 def test_engines_agree(program):
     stan = program.stan
     assert_engines_agree("mortality/ratios", stan.data, stan.guess, compared=("free", "spline"))

@@ -34,9 +34,11 @@ def test_low_mortality_everywhere_still_gives_a_curve():
     assert SplineBasis.for_totals(np.array([0.0004, 0.001])).size == 3
 
 
-def test_bends_are_second_differences():
-    basis, bends = SplineBasis.up_to(-2), np.arange(10.0)
-    assert np.diff(basis.line() @ [0.2, 0.1] + basis.bends() @ bends, n=2) == pytest.approx(bends)
+def test_coefficients_have_the_given_second_differences():
+    basis, given = SplineBasis.up_to(-2), np.arange(10.0)
+    assert np.diff(
+        basis.line() @ [0.2, 0.1] + basis.from_second_differences() @ given, n=2
+    ) == pytest.approx(given)
 
 
 def test_cohort_worked_example():

@@ -1,19 +1,15 @@
-"""The fit against the literal model, and the refit against the fit."""
-
-from pathlib import Path
+"""The fit against reference.stan, and the refit against the fit."""
 
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import linalg
 
+from evidence import reference
 from srbmodel.core.inputs import AGES
 from srbmodel.inference.draws import SAMPLE, thin
-from srbmodel.models.mortality.cohort import Totals
-from srbmodel.models.mortality.design import model_rows, spline_bases
 from srbmodel.models.mortality.fit import fit_world, refit_places
 from tests.engines import assert_same_posterior
-from tests.mortality.small_world import OVERRIDES, PLACES, YEARS, sampler, small_world
+from tests.mortality.small_world import OVERRIDES, YEARS, sampler, small_world
 
 SHARED = ["rho", "sigma_eps", "sigma_curve", "nu", "sigma_level", "curve_level", "spline"]
 
@@ -25,56 +21,13 @@ def assert_same_ratios(first, second):
     assert_same_posterior(first[..., known], second[..., known])
 
 
-def sample_literal_model(inputs):
-    rows, bases = inputs.observations, spline_bases(model_rows(inputs))
-    totals = Totals.of(inputs.covariates.fillna(50).assign(u5mr=inputs.covariates.u5mr.fillna(70)))
-    matrices = [basis.matrix(getattr(totals, age).ravel()) for age, basis in bases.items()]
-    infant_basis, child_basis = np.split(linalg.block_diag(*matrices), 2)
-    lines = linalg.block_diag(*(basis.line() for basis in bases.values()))
-    bends = linalg.block_diag(*(basis.bends() for basis in bases.values()))
-    errors = rows["age"].where(rows["source_type"] != "VR").factorize()[0] + 1
-    data = {
-        "n_places": len(PLACES),
-        "n_years": len(YEARS),
-        "n_splines": bends.shape[0],
-        "n_bends": bends.shape[1],
-        "n_rows": len(rows),
-        "n_errors": 3,
-        "infant_total": totals.infant.ravel(),
-        "child_total": totals.child.ravel(),
-        "infant_basis": infant_basis,
-        "child_basis": child_basis,
-        "level_basis": lines[:, ::2].copy(),
-        "slope_basis": lines[:, 1::2].copy(),
-        "bend_basis": bends,
-        "age": rows["age"].map(AGES.index).to_numpy() + 1,
-        "cell": (len(YEARS) * rows["place"].map(PLACES.index) + rows["year"] - 1999).to_numpy(),
-        "error": errors,
-        "ratio": rows["ratio"].to_numpy(),
-        "se_log": rows["se_log"].to_numpy(),
-    }
-    start = {
-        "rho": 0.5,
-        "sigma_eps": 0.02,
-        "sigma_curve": 0.01,
-        "nu": 10.0,
-        "sigma_level": [0.1, 0.1],
-        "curve_level": [0.2, 0.1],
-        "curve_slope": [0.0, 0.0],
-        "omega": [0.04] * 3,
-        "bend": np.zeros(bends.shape[1]),
-        "level": np.zeros((len(PLACES), 2)),
-        "shock": np.zeros((2, len(YEARS), len(PLACES))),
-    }
-    start = {name: np.asarray(value) for name, value in start.items()}
-    program = Path(__file__).with_name("literal.stan")
-    patient = sampler(chains=2, draws=2000, max_depth=8, extensions=0)
-    return patient.sample("literal", program, data, [start] * 2, dense=False)
-
-
 @pytest.mark.slow
-def test_fit_equals_the_literal_model(inputs):
-    literal = sample_literal_model(inputs)
+def test_fit_equals_the_reference_program(inputs):
+    data, start = reference.mortality_input(inputs, OVERRIDES)
+    start["sigma_level"] = np.full(2, 0.1)
+    patient = sampler(chains=2, draws=2000, max_depth=8, extensions=0)
+    literal = patient.sample("literal", reference.MORTALITY, data, [start] * 2, dense=False)
+    literal["spline"] = np.concatenate([literal["infant_spline"], literal["child_spline"]], axis=-1)
     fast = fit_world(inputs, sampler(chains=2, draws=2000), 2000, OVERRIDES)
     for name in SHARED:
         assert_same_posterior(fast.parameters[name].values, literal[name])

@@ -81,7 +81,7 @@ def _sample(stan: StanInput, priors: Priors, groups: pd.Series, sampler: Sampler
     straight = counts.reindex(free) >= _MANY_ROWS
     tuned = replace(priors, slope=np.where(straight, priors.tuned_to(rough).slope, 1.0))
     guess = stan.guess | {"raw": tuned.raw(np.median(rough, axis=0))}
-    return sampler.sample(STAGE, PROGRAM, stan.data | tuned.stan_data(), guess)
+    return sampler.sample(STAGE, PROGRAM, {**stan.data, **tuned.stan_data()}, guess)
 
 
 def refit_places(

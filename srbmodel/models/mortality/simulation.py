@@ -24,8 +24,8 @@ def draw_prior(design: Inputs, overrides: Overrides | None, rng: np.random.Gener
     for age, basis in bases.items():
         own = parameters.sel(age=age)
         line = basis.line() @ [own["curve_level"].item(), own["curve_slope"].item()]
-        bends = rng.normal(0, own["sigma_curve"].item(), basis.size - 2)
-        coefficients.append(line + basis.bends() @ bends)
+        differences = rng.normal(0, own["sigma_curve"].item(), basis.size - 2)
+        coefficients.append(line + basis.from_second_differences() @ differences)
     return parameters.assign(spline=label_splines(bases, np.concatenate(coefficients)[None, None]))
 
 

@@ -61,6 +61,6 @@ class SplineBasis:
         """Coefficients from a level and a slope, over (spline, 2)."""
         return np.column_stack([np.ones(self.size), np.arange(1, self.size + 1) - self.size / 2])
 
-    def bends(self) -> np.ndarray:
+    def from_second_differences(self) -> np.ndarray:
         """Coefficients from their second differences, over (spline, difference)."""
         return np.linalg.pinv(np.diff(np.eye(self.size), n=2, axis=0))

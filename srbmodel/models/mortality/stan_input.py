@@ -6,7 +6,6 @@ which the sampler moves: the posterior is the same whatever they are.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from srbmodel.models.mortality import levels
 from srbmodel.models.mortality.cohort import MODELLED_AGES, through_both_ages
 from srbmodel.models.mortality.design import state_cells, totals_in
 from srbmodel.models.mortality.splines import SplineBasis
+from srbmodel.models.mortality.stan_data import RatiosData, SplineData, StateData, Under5Data
 
 _ROUGH = {"rho": 0.9, "sigma_eps": 0.025, "sigma_curve": 0.02, "sigma_level": 0.05, "omega": 0.05}
 _ROUGH_RATIO_VARIANCE = 0.1**2
@@ -31,7 +31,7 @@ class StanInput:
     """`start` holds rough hyperparameters by name, `others` the program's remaining parameters,
     and `guess` both as Stan takes them. `states` has the place, age and year of each `state`."""
 
-    data: dict[str, Any]
+    data: RatiosData
     start: dict[str, float]
     others: dict[str, np.ndarray]
     guess: dict[str, np.ndarray]
@@ -52,7 +52,7 @@ def stan_input(rows: pd.DataFrame, bases: Mapping[str, SplineBasis], priors: Pri
     layout = _layout(filtered)
     filtered = filtered.iloc[layout.order]
 
-    data = {
+    data: RatiosData = {
         **priors.stan_data(),
         **layout.stan_data(),
         **_splines(rows, bases),
@@ -70,7 +70,7 @@ def stan_input(rows: pd.DataFrame, bases: Mapping[str, SplineBasis], priors: Pri
         "state_row": np.argsort(layout.order)[: len(states)] + 1,
         **_under5(under5, states),
     }
-    others = {"raw_bend": np.zeros(data["n_bends"]), "raw_state": np.zeros(len(states))}
+    others = {"raw_difference": np.zeros(data["n_differences"]), "raw_state": np.zeros(len(states))}
     start = _starting_values(rows)
     guess = {"raw": priors.raw(priors.start(start)), **others}
     return StanInput(data, start, others, guess, states[_CELL])
@@ -115,22 +115,22 @@ def _rough_omega_squared(rows: pd.DataFrame, priors: Priors) -> pd.Series:
     return rows["error_group"].map(squares).astype(float)
 
 
-def _splines(rows: pd.DataFrame, bases: Mapping[str, SplineBasis]) -> dict[str, Any]:
+def _splines(rows: pd.DataFrame, bases: Mapping[str, SplineBasis]) -> SplineData:
     """Second differences, rotated so that the data inform each direction separately."""
     precision, information = _rough_likelihood(rows, bases)
     levels_then_slopes = [0, 2, 1, 3]
     trend = linalg.block_diag(*(basis.line() for basis in bases.values()))[:, levels_then_slopes]
-    bends = linalg.block_diag(*(basis.bends() for basis in bases.values()))
-    values, rotation = np.linalg.eigh(bends.T @ precision @ bends)
-    rotated = bends @ rotation
+    unrotated = linalg.block_diag(*(basis.from_second_differences() for basis in bases.values()))
+    values, rotation = np.linalg.eigh(unrotated.T @ precision @ unrotated)
+    rotated = unrotated @ rotation
     return {
         "n_splines": len(trend),
-        "n_bends": len(values),
+        "n_differences": len(values),
         "trend_basis": trend,
-        "bend_basis": rotated,
-        "bend_precision": np.maximum(values, 0),
-        "bend_information": rotated.T @ information,
-        "bend_overlap": rotated.T @ precision @ trend,
+        "difference_basis": rotated,
+        "difference_precision": np.maximum(values, 0),
+        "difference_information": rotated.T @ information,
+        "difference_overlap": rotated.T @ precision @ trend,
     }
 
 
@@ -149,9 +149,7 @@ def _rough_likelihood(
     return products[:-1, :-1], products[:-1, -1]
 
 
-def _states(
-    rows: pd.DataFrame, bases: Mapping[str, SplineBasis]
-) -> tuple[pd.DataFrame, dict[str, Any]]:
+def _states(rows: pd.DataFrame, bases: Mapping[str, SplineBasis]) -> tuple[pd.DataFrame, StateData]:
     """The states in the program's order, and how it standardises them."""
     cells = state_cells(rows)
     layout = _layout(cells)
@@ -173,15 +171,19 @@ def _states(
         "rough_level_variance": _ROUGH["sigma_level"] ** 2,
         "state_gap": np.where(layout.gap > 0, layout.gap, _FIRST_GAP),
         "state_hint": means[:, 1].copy(),
-        "state_hint_basis": means[:, 2:].ravel(order="F"),
+        "state_hint_basis": means[:, 2:].copy(),
         "state_hint_precision": sums[0].fillna(0).to_numpy(float),
     }
 
 
-def _under5(rows: pd.DataFrame, states: pd.DataFrame) -> dict[str, Any]:
+def _under5(rows: pd.DataFrame, states: pd.DataFrame) -> Under5Data:
     cells = pd.MultiIndex.from_frame(states[_CELL])
     totals = totals_in(rows)
-    data = {
+    infant, child = (
+        cells.get_indexer(pd.MultiIndex.from_frame(rows.assign(age=age)[_CELL]))
+        for age in MODELLED_AGES
+    )
+    return {
         "n_under5": len(rows),
         "under5_log_ratio": rows["log_ratio"].to_numpy(),
         "under5_sampling_variance": rows["sampling_variance"].to_numpy(),
@@ -189,8 +191,6 @@ def _under5(rows: pd.DataFrame, states: pd.DataFrame) -> dict[str, Any]:
         "under5_infant_total": totals.infant,
         "under5_child_total": totals.child,
         "under5_male_share": totals.male_share,
+        "under5_infant_state": infant + 1,
+        "under5_child_state": child + 1,
     }
-    for age in MODELLED_AGES:
-        own = pd.MultiIndex.from_frame(rows.assign(age=age)[_CELL])
-        data[f"under5_{age}_state"] = cells.get_indexer(own) + 1
-    return data

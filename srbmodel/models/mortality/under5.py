@@ -23,10 +23,10 @@ _DIFFERENCE = 1e-5
 
 
 class _Linear(NamedTuple):
-    """Rows as `value = loading . log multipliers + noise`; loadings are over (row, age, draw)."""
+    """Rows as `value = slope . log multipliers + noise`; slopes are over (row, age, draw)."""
 
     value: np.ndarray
-    loading: np.ndarray
+    slope: np.ndarray
 
 
 def draw_states(
@@ -81,7 +81,7 @@ def _log_under5(totals: Totals, log_ratios: np.ndarray) -> np.ndarray:
 
 
 def _unexplained(linear: _Linear, multipliers: np.ndarray) -> np.ndarray:
-    return linear.value - (linear.loading * multipliers).sum(axis=1)
+    return linear.value - (linear.slope * multipliers).sum(axis=1)
 
 
 def _mixing_variance(
@@ -100,16 +100,16 @@ def _linearise(
     """Exact at age 0 and ages 1-4, and the tangent at the multipliers `around` under five."""
     ages = rows[["age"]].to_numpy()
     under5 = ages[:, 0] == "under5"
-    loading = np.broadcast_to((ages == MODELLED_AGES)[..., None], expected.shape).astype(float)
-    at_zero = (loading * expected).sum(axis=1)
+    slope = np.broadcast_to((ages == MODELLED_AGES)[..., None], expected.shape).astype(float)
+    at_zero = (slope * expected).sum(axis=1)
 
     point = (expected + around)[under5]
     height = _log_under5(totals, point)
     steps = _DIFFERENCE * np.eye(2)[..., None]
-    slopes = [(_log_under5(totals, point + step) - height) / _DIFFERENCE for step in steps]
-    loading[under5] = np.stack(slopes, axis=1)
-    at_zero[under5] = height - (loading * around)[under5].sum(axis=1)
-    return _Linear(rows[["log_ratio"]].to_numpy() - at_zero, loading)
+    by_age = [(_log_under5(totals, point + step) - height) / _DIFFERENCE for step in steps]
+    slope[under5] = np.stack(by_age, axis=1)
+    at_zero[under5] = height - (slope * around)[under5].sum(axis=1)
+    return _Linear(rows[["log_ratio"]].to_numpy() - at_zero, slope)
 
 
 def _smooth(
@@ -132,7 +132,7 @@ def _smooth(
     fresh[0, 2:] = level_variance
     shocks = np.zeros_like(fresh)
     shocks[fresh > 0] = np.sqrt(fresh[fresh > 0]) * rng.standard_normal(np.count_nonzero(fresh))
-    loading = np.tile(linear.loading, (1, 2, 1))
+    slope = np.tile(linear.slope, (1, 2, 1))
     perturbed = linear.value + np.sqrt(noise) * rng.standard_normal(noise.shape)
 
     state, covariance = np.zeros((4, draws)), np.zeros((4, 4, draws))
@@ -141,16 +141,16 @@ def _smooth(
         state = kept[row] * state + shocks[row]
         covariance *= kept[row] * kept[row, :, None]
         covariance[range(4), range(4)] += fresh[row]
-        shared = (covariance * loading[row]).sum(axis=1)
-        total = (shared * loading[row]).sum(axis=0) + noise[row]
-        weighted[row] = (perturbed[row] - (loading[row] * state).sum(axis=0)) / total
+        shared = (covariance * slope[row]).sum(axis=1)
+        total = (shared * slope[row]).sum(axis=0) + noise[row]
+        weighted[row] = (perturbed[row] - (slope[row] * state).sum(axis=0)) / total
         gains[row] = shared / total
         state += shared * weighted[row]
         covariance -= shared * gains[row, :, None]
 
     pull = np.zeros((4, draws))
     for row in reversed(range(count)):
-        pull += loading[row] * (weighted[row] - (gains[row] * pull).sum(axis=0))
+        pull += slope[row] * (weighted[row] - (gains[row] * pull).sum(axis=0))
         shocks[row] += fresh[row] * pull
         pull *= kept[row]
     for row in range(1, count):
