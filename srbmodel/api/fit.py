@@ -6,6 +6,7 @@ from pathlib import Path
 
 from srbmodel.api.store import store_run
 from srbmodel.core.config.load import load_config, with_changes
+from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
@@ -24,15 +25,20 @@ def fit(
     engine: str | None = None,
     seed: int | None = None,
     data_dir: Path | str | None = None,
+    options: ReadOptions | None = None,
     force: bool = False,
 ) -> Run:
     """Fit the model of a TOML config, and store the run at `out`.
 
-    `engine` and `seed` override the config. `data_dir` is a local copy of the open sources, which
-    are otherwise downloaded. After an interruption, the same call skips the finished stages.
+    `engine`, `seed` and the reading `options` override the config. `data_dir` is a local copy of
+    the open sources, which are otherwise downloaded. After an interruption, the same call skips
+    the finished stages.
     """
     started = time.perf_counter()
     settings = with_changes(load_config(config), engine=engine, seed=seed)
+    if options and (stated := options.model_dump(exclude_defaults=True)):
+        reading = settings.model_dump()["data"]["reading"] | stated
+        settings = with_changes(settings, data={"reading": reading})
     files = [value for value in settings.model_dump()["data"].values() if isinstance(value, Path)]
     destination = Destination(out, force=force, keep=[Path(config), *files])
     inputs = model_named(settings.model).load_inputs(settings, Path(data_dir) if data_dir else None)

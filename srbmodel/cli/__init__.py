@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import pkgutil
+import shlex
 import signal
 import sys
 from typing import Annotated
@@ -14,7 +15,7 @@ import typer
 
 from srbmodel import __version__
 from srbmodel.cli import commands
-from srbmodel.core.errors import InputError
+from srbmodel.core.errors import InputError, Mendable
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -73,6 +74,9 @@ def main(arguments: list[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
+        if isinstance(error, Mendable) and error.flags:
+            given = sys.argv[1:] if arguments is None else arguments
+            print(f"Try: {shlex.join(['srbmodel', *given, *error.flags])}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from srbmodel.cli.pairs import parse_pairs
 from srbmodel.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,6 +23,21 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "header_row": (int, "ROW", "The row that holds the column names, counted from 1."),
     "column": (list[str], "OURS=YOURS", "A column's heading, as in males=Garçons. Repeatable."),
 }
+_ROW_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "place": (str, "NAME", "The place, if the file has no column for it."),
+    "year": (str, "YEAR", "The year or period, if the file has no column for it."),
+    "age": (str, "AGE", "infant, child or under5, if the file has no column for it."),
+    "where": (list[str], "COLUMN=VALUE", "Keep only these rows. Repeatable."),
+    "sum_over": (list[str], "COLUMN", "Its labels are parts: add their counts. Repeatable."),
+    "code": (
+        list[str],
+        "MEANING=LABEL",
+        "The file's label for male, female, total, part, unknown, alive or dead. Repeatable.",
+    ),
+    "ignore": (list[str], "COLUMN", "Do not interpret this column. Repeatable."),
+    "one_row_a_birth": (bool, "", "Count each row as one birth."),
+}
+_BY_FLAG = {"by": (list[str], "COLUMN", "Keep this column's labels apart, as groups. Repeatable.")}
 _RATIO_FLAGS: dict[str, tuple[Any, str, str]] = {
     "scale": (
         str,
@@ -35,7 +51,9 @@ _RATIO_FLAGS: dict[str, tuple[Any, str, str]] = {
 
 def _parameter(name: str, kind: Any, metavar: str, text: str) -> inspect.Parameter:
     flag = f"--{name.replace('_', '-')}"
-    option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Reading the file")
+    option = typer.Option(
+        flag, metavar=metavar or None, help=text, rich_help_panel="Reading the file"
+    )
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
@@ -55,18 +73,27 @@ def _options(given: dict[str, Any]) -> "ReadOptions":
         if not name.strip() or not heading.strip():
             raise InputError(f"--column '{pair}' should read OURS=YOURS, as in males=Boys")
         columns[name.strip().lower()] = heading.strip()
+    given["where"] = parse_pairs(given.get("where"), "--where", "outcome=live")
+    given["codes"] = parse_pairs(given.pop("code", None), "--code", "male=1")
     try:
-        return ReadOptions(columns=columns, **given)
+        stated = {name: value for name, value in given.items() if value is not None}
+        return ReadOptions(columns=columns, **stated)
     except ValidationError as error:
         first = error.errors()[0]
-        flag = str(first["loc"][0]).replace("_", "-")
+        flag = str(first["loc"][0]).replace("_", "-").replace("codes", "code")
         cause = first["msg"].removeprefix("Value error, ")
         raise InputError(f"--{flag} '{first['input']}': {cause}") from None
 
 
-def with_reading_flags(*, ratios: bool = False) -> Callable[[Command], Command]:
-    """Replace a command's `options` parameter by flags, and hand it their `ReadOptions`."""
-    flags = _FLAGS | (_RATIO_FLAGS if ratios else {})
+def with_reading_flags(
+    *, ratios: bool = False, rows: bool = True, by: bool = False
+) -> Callable[[Command], Command]:
+    """Replace a command's `options` parameter by flags, and hand it their `ReadOptions`.
+
+    `rows` adds the flags for tables of births or deaths.
+    """
+    flags = _FLAGS | (_ROW_FLAGS if rows else {}) | (_BY_FLAG if by else {})
+    flags |= _RATIO_FLAGS if ratios else {}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)

@@ -1,6 +1,8 @@
 """The one error that users are meant to see."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,3 +26,11 @@ class InputError(ValueError):
         ]
         location = ", ".join(part for part in where if part)
         super().__init__(f"{location}: {cause}" if location else cause)
+
+
+class Mendable(InputError):
+    """Bad input that these `flags` would mend. The command prints itself again with them."""
+
+    def __init__(self, cause: str, flags: Sequence[str] = (), **where: Any) -> None:
+        super().__init__(cause, **where)
+        self.flags = list(flags)

@@ -1,5 +1,6 @@
 """Which records of a survey's birth histories can be used, and their Gregorian dates."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,13 @@ from srbmodel.core.errors import InputError
 from srbmodel.demography.calendars import OFFSETS, calendar_year, to_gregorian
 from srbmodel.demography.rows import in_use, reject
 
+logger = logging.getLogger(__name__)
+
 # Fieldwork may span three years; the nearest other calendar is almost eight years away.
 FIELDWORK_YEARS = 2
 LONGEST_HISTORY_YEARS = 60
+# Children's recodes go back five years, or to the January before that.
+RECENT_BIRTHS_MONTHS = 73
 # More unusable records than this point to a column that was misunderstood.
 MOST_UNUSABLE = 0.2
 _NEEDED = {
@@ -44,7 +49,23 @@ def check_records(
         deaths = (records["dead"] == 1) | (records["age_at_death"] > 0)
         _refuse_if_many(records[deaths], "deaths", file)
     _refuse_if_many(records, "births", file)
+    _check_history_is_full(records[in_use(records)], file)
     return records
+
+
+def _check_history_is_full(births: pd.DataFrame, file: Path) -> None:
+    """A children's recode lacks the older children, and so nearly all exposure at ages 1-4."""
+    latest = births["interviewed"] if "interviewed" in births else births["born"].max()
+    months = (latest - births["born"]).max()
+    if months >= RECENT_BIRTHS_MONTHS:
+        return
+    cause = (
+        f"has no birth from more than {months:.0f} months before the survey, so it is not a full "
+        "birth history. DHS's children's recode (KR) is such a file: use the births recode (BR)"
+    )
+    if "dead" in births:
+        raise InputError(cause, file=file)
+    logger.warning("%s: %s.", file, cause)
 
 
 def _refuse_far_date(

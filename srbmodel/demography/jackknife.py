@@ -19,8 +19,12 @@ _ROUNDING = 1e-12
 
 
 def number_clusters(clusters: pd.Series) -> tuple[np.ndarray, int]:
-    """Each record's cluster as 0, 1, ..., and how many there are."""
-    numbers, distinct = pd.factorize(clusters)
+    """Each record's cluster as 0, 1, ..., and how many there are.
+
+    Categories without records count too: a domain's error needs all the design's clusters.
+    """
+    clusters = clusters.astype("category")
+    numbers, distinct = clusters.cat.codes.to_numpy(int), clusters.cat.categories
     if len(distinct) > MOST_CLUSTERS:
         raise InputError(f"{len(distinct):,} clusters are over the limit of {MOST_CLUSTERS:,}")
     return numbers, len(distinct)

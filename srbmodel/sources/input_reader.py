@@ -9,6 +9,7 @@ import xarray as xr
 
 from srbmodel.core.config.data import DataFiles
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables, InputFile
 from srbmodel.core.schema import Schema
 from srbmodel.demography.covariates import prefer
@@ -88,6 +89,8 @@ class InputReader:
             return []
         path = self.own(self.data.observations)
         options = self.data.reading
+        if options.by:
+            raise InputError("a fit cannot take `by` yet: choose one group with `where`", file=path)
         return list(read_observations(path, self.schema, places=self.own_places, options=options))
 
     @cached_property

@@ -9,33 +9,47 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
-from srbmodel.tables.by_sex import plain_label, require_place
+from srbmodel.core.errors import InputError
+from srbmodel.tables.choices import group_labels, ignoring, with_choices
 from srbmodel.tables.coded import Codes, read_coded
 from srbmodel.tables.column_map import check_column_map
 from srbmodel.tables.columns import SPELLINGS, key
-from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.place_column import own_names
 from srbmodel.tables.statistical_files import FORMATS, read_statistical_file
+from srbmodel.tables.survey_design import DESIGN_COLUMNS, read_clusters, read_weights
 from srbmodel.tables.table import Table, read_table
 
 logger = logging.getLogger(__name__)
 
+# DHS's name comes first, and MICS's second.
 _BIRTH_COLUMNS = {
-    "sex": ("b4", *SPELLINGS["sex"]),
-    "birth_date": ("b3", "date of birth", "dob"),
-    "birth_year": ("b2", "year of birth"),
-    "birth_month": ("b1", "month of birth"),
-    "interview_date": ("v008", "date of interview", "doi"),
-    "interview_year": ("v007", "year of interview"),
-    "interview_month": ("v006", "month of interview"),
-    "weight": ("v005", "sample weight", "weights"),
+    "sex": ("b4", "bh3", *SPELLINGS["sex"]),
+    "birth_date": ("b3", "bh4c", "date of birth", "dob"),
+    "birth_year": ("b2", "bh4y", "year of birth"),
+    "birth_month": ("b1", "bh4m", "month of birth"),
+    "interview_date": ("v008", "wdoi", "date of interview", "doi"),
+    "interview_year": ("v007", "wm6y", "year of interview"),
+    "interview_month": ("v006", "wm6m", "month of interview"),
+    "weight": ("v005", "wmweight", "sample weight", "weights"),
     "cluster": ("v021", "psu"),
-    "cluster_number": ("v001",),
+    "cluster_number": ("v001", "hh1"),
+    **DESIGN_COLUMNS,
 }
+_NUMBER_AT_DEATH = ("bh9n", "age at death number")
 _SURVIVAL_COLUMNS = {
-    "alive": ("b5", "child alive", "still alive"),
-    "age_at_death": ("b7", "age at death months"),
+    "alive": ("b5", "bh5", "child alive", "still alive"),
+    "age_at_death": ("b7", "bh9c", "age at death months"),
+    "age_at_death_number": _NUMBER_AT_DEATH,
+    "age_at_death_unit": ("bh9u",),
 }
+_UNITS = {
+    start: unit
+    for unit, starts in enumerate(
+        ("1 10 day jou dia", "2 20 mon moi mes", "3 30 yea ann ans ano"), 1
+    )
+    for start in starts.split()
+}
+_FIRST_MISSING_NUMBER = 97
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)(?:-\d\d.*)?")
 _ANY_DATE = re.compile(r"\d+[-/]\w+|\d+\.\d+\.\d{4}")
 _FIRST_MISSING_CODE = 997
@@ -48,21 +62,31 @@ def read_survey_table(
     path, options = Path(path), options or ReadOptions()
     spellings = _BIRTH_COLUMNS | _SURVIVAL_COLUMNS
     only = [*(spellings if survival else _BIRTH_COLUMNS), *(["place"] if places else [])]
+    if options.year or options.age:
+        raise InputError("--year and --age are not for birth histories, which have their own dates")
+    chosen = (*options.by, *options.where, *options.ignore)
+    spellings |= {name: () for name in chosen if name not in spellings and name not in SPELLINGS}
+    known, only = only, [*only, *chosen]
     if path.suffix.lower() in FORMATS:
-        labelled = ("sex", "alive", "place")
+        labelled = ("sex", "alive", "place", *chosen)
         table = read_statistical_file(
             path, options, spellings=spellings, only=only, labelled=labelled
         )
     else:
         table = read_table(path, options, spellings=spellings, holds=("sex",), only=only)
-    check_column_map(table, only, unused=_SURVIVAL_COLUMNS)
-    if places:
-        require_place(table)
+    table = with_choices(ignoring(table))
+    check_column_map(table, known, unused=_SURVIVAL_COLUMNS)
+    if places and "place" not in table:
+        table.refuse_missing("the column 'place', so name the place with --place NAME", "place")
     return table
 
 
-def is_dhs_recode(table: Table) -> bool:
-    return {"b3", "b4"} <= set(map(key, table.headings))
+def programme_of(table: Table) -> str | None:
+    """ "DHS" or "MICS", for a file in that programme's own variables."""
+    headings = set(map(key, table.headings))
+    if {"b3", "b4"} <= headings:
+        return "DHS"
+    return "MICS" if "bh3" in headings and headings & {"bh4c", "bh4y"} else None
 
 
 def read_birth_records(
@@ -72,6 +96,7 @@ def read_birth_records(
 
     Dates are century month codes in the survey's own calendar, and ages are in months. All but
     `place` are numbers, NaN where they are not stated. The last two come only with `survival`.
+    Each column of the options' `by` follows, under its heading in quotes.
     """
     records = pd.DataFrame(
         {
@@ -79,16 +104,17 @@ def read_birth_records(
             "place": place or own_names(table, "place"),
             "male": read_coded(table, "sex", codes),
             "born": _dates(table, "birth", needs_months),
-            "cluster": _clusters(table),
-            "weight": _weights(table),
+            "weight": read_weights(table),
         }
     )
     if survival or "interview_date" in table or "interview_year" in table:
         records["interviewed"] = _dates(table, "interview", survival, unknown_month=12)
+    interviewed = records["interviewed"].to_numpy() if "interviewed" in records else None
+    records["cluster"] = read_clusters(table, interviewed)
     if survival:
         records["dead"] = 1 - read_coded(table, "alive", codes)
-        ages = table.numbers("age_at_death", "small")
-        records["age_at_death"] = np.where((ages >= 0) & (ages < _FIRST_MISSING_CODE), ages, np.nan)
+        records["age_at_death"] = _ages_at_death(table)
+    records = records.join(group_labels(table, table.options.by))
     read = ", ".join(table.headings[at] for at in sorted(table.used))
     logger.info("%s: read the columns %s.", table.path, read)
     return records
@@ -119,24 +145,21 @@ def _iso_part(group: int) -> Callable[[str], float]:
     return lambda text: float(found[group]) if (found := _ISO_DATE.fullmatch(text)) else np.nan
 
 
-def _clusters(table: Table) -> np.ndarray:
-    column = "cluster"
-    # Some recodes leave the sampling unit blank or zero; their cluster number then serves.
-    if "cluster_number" in table and (column not in table or len(table.distinct(column)[1]) < 2):
-        column = "cluster_number"
-    labels = table.convert(column, lambda text: None if is_missing(text) else plain_label(text))
-    clusters = pd.factorize(labels)[0]
-    return np.where(clusters < 0, np.nan, clusters)
-
-
-def _weights(table: Table) -> np.ndarray:
-    if "weight" not in table:
-        logger.warning(
-            "%s: has no weights, so every birth counts the same. If a column holds them, name it "
-            "(--column weight=HEADING).",
-            table.path,
-        )
-        return np.ones(len(table))
-    weights = table.numbers("weight")
-    table.refuse((weights < 0) | np.isinf(weights), "weight", "is not a weight of zero or more")
-    return weights
+def _ages_at_death(table: Table) -> np.ndarray:
+    """In months. A number that comes with a unit, as MICS's BH9N does, is read in that unit."""
+    if "age_at_death" not in table and "age_at_death_number" not in table:
+        table.require("age_at_death")
+    column = "age_at_death" if "age_at_death" in table else "age_at_death_number"
+    ages, heading = table.numbers(column, "small"), key(table.heading(column))
+    if heading == "b6":
+        # DHS writes the unit in the hundreds.
+        units, ages = np.divmod(ages, 100)
+    elif column == "age_at_death_number" or heading in map(key, _NUMBER_AT_DEATH):
+        table.require("age_at_death_unit")
+        units = table.convert("age_at_death_unit", lambda text: _UNITS.get(key(text)[:3], np.nan))
+    else:
+        return np.where((ages >= 0) & (ages < _FIRST_MISSING_CODE), ages, np.nan)
+    months = np.select(
+        [units == 1, units == 2, units == 3], [ages / 30.4375, ages, 12 * ages], np.nan
+    )
+    return np.where((ages >= 0) & (ages < _FIRST_MISSING_NUMBER), np.floor(months), np.nan)

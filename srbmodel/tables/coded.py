@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from srbmodel.core.errors import InputError
-from srbmodel.tables.columns import SEXES, key
 from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.table import Table
+from srbmodel.tables.words import SEXES, key
 
 Codes = Mapping[str, str | Sequence[str]]
 """Any of male, female, alive, dead and unknown, with the value or values that mean it."""

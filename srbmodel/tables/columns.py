@@ -3,29 +3,27 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from srbmodel.places.names import plain
+from srbmodel.tables import words
+from srbmodel.tables.words import key as key
+from srbmodel.tables.words import split
 
 Spellings = Mapping[str, Sequence[str]]
 
 
-def _split(spellings: str) -> tuple[str, ...]:
-    return tuple(spelling.strip() for spelling in spellings.split(","))
-
-
-def _sex(*words: str) -> tuple[str, ...]:
+def _sex(*sexes: str) -> tuple[str, ...]:
     forms = ("{}", "{} births", "{} birth", "births {}", "{} live births", "live births {}")
-    return tuple(form.format(word) for word in words for form in (*forms, "n {}", "number of {}"))
+    return tuple(form.format(word) for word in sexes for form in (*forms, "n {}", "number of {}"))
 
 
-PROVINCE_HEADINGS = _split(
+PROVINCE_HEADINGS = split(
     "district, district name, county, province, province name, state, state name, state ut,"
     "governorate, domain name"
 )
-CODE_HEADINGS = _split(
+CODE_HEADINGS = split(
     "iso3, iso3 code, iso alpha3 code, iso3 alpha code, iso code, iso, iso2, iso2 code, un code,"
     "m49, m49 code, loc id, location code, country code, country or area code, ref area, pop name"
 )
-NAME_HEADINGS = _split(
+NAME_HEADINGS = split(
     "country, country name, country or area, country area, country territory, entity, location,"
     "geographic area, region subregion country or area, nation, geo, territory, place name"
 )
@@ -37,62 +35,51 @@ SPELLINGS: Spellings = {
         *PROVINCE_HEADINGS,
         *CODE_HEADINGS,
         *NAME_HEADINGS,
-        *_split("code, name, region, area"),
+        *words.COUNTRY,
+        *split("code, name, region, area"),
     ),
-    "year": _split(
+    "year": split(
         "years, yr, period, time, time period, year of birth, birth year, reference year,"
-        "calendar year, reference period, year period"
-    ),
-    "year_from": _split("from, from year, start, start year, year start, first year, period start"),
-    "year_to": _split("to, to year, end, end year, year end, last year, period end"),
-    "males": ("m", *_sex("male", "males", "boy", "boys")),
-    "females": ("f", *_sex("female", "females", "girl", "girls")),
-    "total": _split("both sexes, total births, births, live births, number of births"),
-    "sex": _split("gender, sex of child, child sex"),
-    "value": _split("obs value, count, number, n, estimate"),
-    "srb": _split("sex ratio at birth, observed srb, birth sex ratio, srb estimate"),
-    "ratio": _split(
+        "calendar year, reference period, year period, dob yy"
+    )
+    + words.YEAR,
+    "birth_date": split("date of birth, dob"),
+    "year_from": split("from, from year, start, start year, year start, first year, period start"),
+    "year_to": split("to, to year, end, end year, year end, last year, period end"),
+    "males": ("m", *words.MALE, *_sex("male", "males", "boy", "boys")),
+    "females": ("f", *words.FEMALE, *_sex("female", "females", "girl", "girls")),
+    "total": (*words.BIRTHS, *split("both sexes, total births, number of births")),
+    "sex": words.SEX,
+    "value": split("obs value, count, number, n, estimate"),
+    "srb": split("sex ratio at birth, observed srb, birth sex ratio, srb estimate"),
+    "ratio": split(
         "sex ratio, observed ratio, male female ratio, mf ratio, mortality ratio, males per female,"
         "males per 100 females, boys per 100 girls, females per 1000 males, girls per 1000 boys,"
         "males per 1000 females, females per 100 males, girls per 100 boys"
     ),
-    "se_log": _split("log se, se ln, se log srb, se log ratio, se of log, log standard error"),
-    "se": _split("standard error, std error, std err, se srb, srb se, se ratio, ratio se"),
-    "lower": _split(
+    "se_log": split("log se, se ln, se log srb, se log ratio, se of log, log standard error"),
+    "se": split("standard error, std error, std err, se srb, srb se, se ratio, ratio se"),
+    "lower": split(
         "low, lo, lcl, lci, lb, lower bound, lower limit, lower ci, ci lower, ci low, conf low,"
         "srb lower, ratio lower, lower srb"
     ),
-    "upper": _split(
+    "upper": split(
         "high, hi, ucl, uci, ub, upper bound, upper limit, upper ci, ci upper, ci high, conf high,"
         "srb upper, ratio upper, upper srb"
     ),
-    "interval": _split("ci, confidence interval, uncertainty interval"),
-    "source_type": _split("type of source, data type, source category, series category"),
-    "source": _split("data source, type"),
-    "series": _split("series name, survey, survey name"),
-    "collected": _split("year collected, collection year, survey year, series year"),
-    "age": _split("age group, ages, indicator"),
-    "male_rate": _split("rate male, male mortality, male mortality rate, q male"),
-    "female_rate": _split("rate female, female mortality, female mortality rate, q female"),
-    "rate": _split("mortality, mortality rate, deaths per 1000"),
-}
-
-SEXES = {
-    **dict.fromkeys(_split("male, males, m, boy, boys, men, mle, male births"), "male"),
-    **dict.fromkeys(
-        _split("female, females, f, girl, girls, women, fmle, female births"), "female"
-    ),
-    **dict.fromkeys(_split("total, t, both, both sexes, all, all sexes, btsx, persons"), "total"),
-    **dict.fromkeys(_split("unknown, unknown sex, not stated, unspecified, u"), "unknown"),
+    "interval": split("ci, confidence interval, uncertainty interval"),
+    "source_type": split("type of source, data type, source category, series category"),
+    "source": split("data source, type"),
+    "series": split("series name, survey, survey name"),
+    "collected": split("year collected, collection year, survey year, series year"),
+    "age": split("age group, ages"),
+    "male_rate": split("rate male, male mortality, male mortality rate, q male"),
+    "female_rate": split("rate female, female mortality, female mortality rate, q female"),
+    "rate": split("mortality, mortality rate, deaths per 1000"),
 }
 
 _BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _INTERVAL_LEVEL = re.compile(r"(?<!\d)(?:80|90|95|99)(?!\d)")
-
-
-def key(text: str) -> str:
-    """Only the letters and digits, in lower case."""
-    return re.sub(r"[\W_]", "", plain(text.rstrip("\u00b9\u00b2\u00b3")))
 
 
 def interval_level(heading: str) -> float | None:

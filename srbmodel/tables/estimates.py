@@ -11,8 +11,8 @@ from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
 from srbmodel.core.schema import Schema, schema_for
 from srbmodel.places import match_country
+from srbmodel.tables.ages import age_of
 from srbmodel.tables.columns import SPELLINGS, key
-from srbmodel.tables.labels import is_age, read_ages
 from srbmodel.tables.layout import describe_rows
 from srbmodel.tables.periods import lengthen, read_periods
 from srbmodel.tables.place_column import UNLISTED, Places, match_places
@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 
 _VALUES = ("srb", "ratio", "value")
 _SPELLINGS = {
+    "age": (*SPELLINGS["age"], "indicator"),
     "value": (*SPELLINGS["value"], "median"),
     **dict.fromkeys(("quantity", "converged", "simulated"), ()),
 }
@@ -57,8 +58,9 @@ def read_estimates(
     years = "year" if "year" in table else "year_to"
     table.refuse(first != last, years, "makes a period; estimates are compared by single year")
     rows = pd.DataFrame({"place": codes[~aside], "year": first})
-    if "age" in table and table.convert("age", is_age).any():
-        rows["age"] = read_ages(table)
+    if "age" in table and table.convert("age", age_of).any():
+        rows["age"] = table.convert("age", age_of)
+        table.refuse(rows["age"].isna(), "age", "is not one of: infant, child, under5")
     schema, cell = schema_for(schemas, by_age="age" in rows), list(rows.columns)
     rows["median"] = read_ratio_values(table, column, schema, np.ones(len(table), dtype=bool))[0]
 

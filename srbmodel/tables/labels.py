@@ -1,4 +1,4 @@
-"""Source types and ages, as people label them."""
+"""Source types, as people label them."""
 
 from collections.abc import Mapping
 
@@ -15,27 +15,6 @@ def _meanings(spellings: Mapping[str, str]) -> dict[str, str]:
         text: label for label, texts in spellings.items() for text in texts.split(", ") if text
     }
     return {label: label for label in spellings} | spelt
-
-
-_AGES = _meanings(
-    {
-        "infant": "infant, infants, 0, <1, under 1, IMR, 1q0, q1, infant mortality rate",
-        "child": "child, 1-4, 1 to 4, 1-4 years, CMR, 4q1, child mortality rate",
-        "under5": "under5, under five, 0-4, 0 to 4, 0-4 years, <5, U5, U5MR, 5q0, q5, "
-        "under-five mortality rate",
-    },
-)
-
-
-def is_age(text: str) -> bool:
-    # Keys ignore punctuation, but "1", "5" and "14" must not pass for "<1", "<5" and "1-4".
-    return key(text) in map(key, _AGES) and (text == "0" or not text.isdecimal())
-
-
-def read_ages(table: Table) -> np.ndarray:
-    known = table.convert("age", is_age).astype(bool)
-    table.refuse(~known, "age", "is not one of: infant, child, under5")
-    return table.labels("age", _AGES)
 
 
 def read_source_types(table: Table, schema: Schema, ages: np.ndarray | None = None) -> np.ndarray:

@@ -3,15 +3,17 @@
 import gc
 import logging
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 from srbmodel.core.errors import InputError
-from srbmodel.tables.columns import SEXES, Vocabulary, key
+from srbmodel.tables.columns import Vocabulary
 from srbmodel.tables.numbers import is_missing, is_number
 from srbmodel.tables.period_text import parse_period
+from srbmodel.tables.words import key, sex_of
 
 logger = logging.getLogger(__name__)
 
@@ -22,6 +24,7 @@ _NOTE = re.compile(
     r"[#*\u2020\u00a9]|```|footnote|(?:sources?|notes?|data from database|last updated)\s*(?::|$)",
     re.IGNORECASE,
 )
+_RULE = re.compile(r"-{3,}$|footnoteSeqID|Symbol legend|Footnotes:")
 _COMMENT = re.compile(r"#(?!$|\d|N/A|REF!|NAME\?|VALUE!|DIV/0!)")
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\d{1,3},\d+(?:,|$)")
 
@@ -64,7 +67,7 @@ def _header_position(sample: list[Row], vocabulary: Vocabulary) -> int:
 
 def _continues_header(above: list[str], below: list[str]) -> bool:
     """Whether the lower row names the sexes, and needs the upper one to be a whole header."""
-    sexes = [SEXES.get(key(cell)) for cell in below]
+    sexes = [sex_of(cell) for cell in below]
     if "male" not in sexes or "female" not in sexes or len(_filled(above)) < 2:
         return False
     beside = zip(above[: sexes.index("male")], below, strict=False)
@@ -77,7 +80,24 @@ def _join_headings(upper: list[str], lower: list[str]) -> list[str]:
     for above, below in zip(_padded(upper, width), _padded(lower, width), strict=True):
         if above.strip():
             year = above if parse_period(above.strip()) else ""
-        joined.append(f"{below} {year}" if key(below) in SEXES else below or above)
+        joined.append(f"{below} {year}" if sex_of(below) else below or above)
+    return joined
+
+
+def _stands_over_years(above: list[str], below: list[str], vocabulary: Vocabulary) -> bool:
+    """Whether the lower row repeats its years, in blocks that the upper one names."""
+    years = Counter(cell for cell in _filled(below) if parse_period(cell))
+    others = [cell for cell in _filled(below) if cell not in years]
+    is_header = not others or any(map(vocabulary.knows, others)) or not above[0].strip()
+    repeated = bool(years) and min(years.values()) > 1 and len(_filled(above)) >= 2
+    return repeated and is_header and not vocabulary.positions("year", above)
+
+
+def _join_blocks(upper: list[str], lower: list[str]) -> list[str]:
+    width, joined, block = max(len(upper), len(lower)), [], ""
+    for above, below in zip(_padded(upper, width), _padded(lower, width), strict=True):
+        block = above.strip() or block
+        joined.append(f"{block} {below}" if parse_period(below.strip()) else below or above)
     return joined
 
 
@@ -100,6 +120,8 @@ def _take_header(
             above, below = sample[upper][1], sample[upper + 1][1]
             if _continues_header(above, below) and not _has_values(below):
                 return upper, upper + 2, _join_headings(above, below)
+            if _stands_over_years(above, below, vocabulary) and not _has_values(below):
+                return upper, upper + 2, _join_blocks(above, below)
     return at, at + 1, sample[at][1]
 
 
@@ -173,7 +195,13 @@ def _without_notes(body: list[Row], header: list[str], path: Path) -> list[Row]:
     body = [row for row in body if row[0] not in skipped] if skipped else body
     if not body:
         raise InputError("has a header but no rows of data", file=path)
-    start = _footer_start(body)
+    rule = next((at for at, (_, cells) in enumerate(body) if at and _RULE.match(cells[0])), 0)
+    # What follows a rule is notes, unless the table goes on.
+    if not rule or any(
+        _has_values(cells[1:]) and len(cells) >= len(header) for _, cells in body[rule:]
+    ):
+        rule = len(body)
+    start = _footer_start(body[:rule])
     if notes := sorted(skipped | {number for number, _ in body[start:]}):
         logger.info("%s: read as notes, not data: %s.", path, describe_rows(notes))
     return body[:start]

@@ -1,14 +1,27 @@
-"""What an observation measures: counts by sex, rates by sex, or a ratio."""
+"""What an observation measures: births by sex, rates or deaths by sex, or a ratio."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from srbmodel.core.errors import InputError
 from srbmodel.core.schema import Schema
-from srbmodel.tables.columns import SEXES
+from srbmodel.demography.life_table import child_probability, infant_probability
+from srbmodel.tables.edits import with_roles
 from srbmodel.tables.ratios import read_errors, read_ratios
-from srbmodel.tables.repeats import pair_sexes
+from srbmodel.tables.sexes import (
+    BIRTHS,
+    DEATHS,
+    EXPOSURE,
+    LIVE_BIRTHS,
+    RATES,
+    Amount,
+    read_amounts,
+    sex_labels,
+    total_lies_between,
+)
 from srbmodel.tables.table import Table
+from srbmodel.tables.tabulation import Values
 
 # How far a printed ratio may lie from that of its counts, beyond the rounding of the counts.
 _ROUNDING = 0.01
@@ -20,22 +33,48 @@ def _first_of(table: Table, *names: str) -> str | None:
 
 def _is_long_by_sex(table: Table) -> bool:
     """A `sex` column that only says "Total" beside the ratios is just one more column."""
-    if "sex" not in table or "males" in table:
+    if "sex" not in table or "males" in table or "male_rate" in table:
         return False
-    if "srb" not in table and "ratio" not in table:
+    if "srb" not in table and "ratio" not in table and table.measure != "srb":
         return True
-    return bool(np.isin(table.labels("sex", SEXES), ("male", "female")).any())
+    return bool(np.isin(sex_labels(table)[table.live], ("male", "female")).any())
+
+
+def with_mortality_named(table: Table) -> Table:
+    """Settle whether bare values by sex are rates or deaths."""
+    bare = BIRTHS.columns(table) if _is_long_by_sex(table) or "males" in table else []
+    if not bare or RATES.columns(table) or DEATHS.columns(table) or "ratio" in table:
+        return table
+    BIRTHS.require(table)
+    deaths = table.measure == "deaths"
+    amount = DEATHS if deaths else RATES
+    names = amount.long if len(bare) == 1 else (amount.male, amount.female)
+    roles = {name: table.heading(column) for name, column in zip(names, bare, strict=True)}
+    if not table.measure and not total_lies_between(table):
+        table.refuse_file(
+            "lacks the column 'ratio', and its values by sex could be deaths or rates. For rates "
+            "per 1,000, name the columns in `columns`; deaths need births or person-years beside "
+            "them",
+            *(part for pair in roles.items() for part in ("--column", "=".join(pair))),
+        )
+    return with_roles(table, **roles)
+
+
+def counted_amount(table: Table, schema: Schema) -> Amount | None:
+    """The births or the deaths, if the table counts them."""
+    if schema.counted:
+        return BIRTHS if "males" in table or _is_long_by_sex(table) else None
+    has_rates = "ratio" in table or RATES.columns(table)
+    return DEATHS if DEATHS.columns(table) and not has_rates else None
 
 
 def value_columns(table: Table, schema: Schema) -> list[str]:
     """The columns that hold the table's values. A table without any is refused."""
-    if _is_long_by_sex(table):
-        column = _first_of(table, *(("value", "total") if schema.counted else ("rate",)))
-        if column is None and not schema.counted:
-            _refuse_unclear_rates(table, "rate")
-        table.require(column or "value")
-        return [column or "value"]
-    pair = ["males", "females"] if schema.counted else ["male_rate", "female_rate"]
+    amount = counted_amount(table, schema) or (BIRTHS if schema.counted else RATES)
+    if _is_long_by_sex(table) or amount is DEATHS:
+        amount.require(table)
+        return amount.columns(table)
+    pair = [amount.male, amount.female]
     if schema.counted and "total" in table and "males" in table and "females" not in table:
         pair = ["males", "total"]
     ratio = _first_of(table, *(("srb",) if schema.counted else ()), "ratio")
@@ -44,22 +83,15 @@ def value_columns(table: Table, schema: Schema) -> list[str]:
     if not ratio and any(name in table for name in pair):
         table.require(*pair)
         return pair
+    if table.measure in ("births", "deaths") and not ratio:
+        table.refuse_missing(f"{table.measure} by sex: the column 'sex'", "sex")
     if ratio or "value" in table:
+        if not ratio and table.measure == "rate" and "ratio" not in table.title.lower():
+            table.refuse_missing("rates by sex: the column 'sex'", "sex")
         return [ratio or "value"]
     if schema.counted:
         table.refuse_missing("the columns 'males' and 'females', or else 'srb'", "srb")
-    if "males" in table:
-        _refuse_unclear_rates(table, "male_rate", "female_rate")
     table.refuse_missing("the column 'ratio'", "ratio")
-
-
-def _refuse_unclear_rates(table: Table, *names: str) -> None:
-    flags = " ".join(f"--column {name}=HEADING" for name in names)
-    raise InputError(
-        "lacks the column 'ratio', and its values by sex could be deaths or rates. For rates per "
-        f"1,000, name the columns in `columns` ({flags}); for deaths, use `srbmodel prepare`",
-        file=table.path,
-    )
 
 
 def read_rates(table: Table, column: str) -> np.ndarray:
@@ -69,39 +101,106 @@ def read_rates(table: Table, column: str) -> np.ndarray:
     return rates
 
 
-def read_measures(
-    table: Table, schema: Schema, columns: list[str], groups: np.ndarray
-) -> pd.DataFrame:
-    """`ratio, se_log, males, females` for each row, and its `fate` as in `pair_sexes`.
+def _usable_rates(table: Table, column: str) -> np.ndarray:
+    rates = table.numbers(column, "small")
+    wrong = (rates <= 0) | (rates >= 1000)
+    table.reject(wrong, column, "is not a rate between 0 and 1,000")
+    return np.where(wrong, np.nan, rates)
 
-    `males` and `females` are counts of births, or for mortality rates. A zero count has no ratio.
-    """
-    read = table.counts if schema.counted else lambda column: read_rates(table, column)
-    males = females = ratios = errors = np.full(len(table), np.nan)
-    fates = np.full(len(table), "first", dtype=object)
+
+def bases_of(table: Table) -> list[Amount]:
+    """What a table of deaths has to divide them by."""
+    bases = [amount for amount in (EXPOSURE, LIVE_BIRTHS) if amount.columns(table)]
+    if not bases:
+        table.refuse_missing(
+            "births or person-years by sex beside its deaths ('male_births' and 'female_births', "
+            "or 'male_exposure' and 'female_exposure')",
+            "male_exposure",
+        )
+    return bases
+
+
+def read_values(table: Table, schema: Schema, columns: list[str]) -> Values:
+    """Each row's values by sex, and its own `ratio` and `se_log` if it gives them."""
+    if columns[0] in (DEATHS.male, *DEATHS.long):
+        return read_amounts(table, [DEATHS, *bases_of(table)])
+    amount, read = (BIRTHS, Table.counts) if schema.counted else (RATES, _usable_rates)
     if _is_long_by_sex(table):
-        males, females, fates = pair_sexes(table, groups, read(columns[0]), columns[0])
-    elif len(columns) > 1:
-        males, females = read(columns[0]), read(columns[1])
+        values = read_amounts(table, [amount], read)
+        if schema.counted:
+            return values
+        rates = values.numbers[[amount.male, amount.female]]
+        errors = read_errors(table, rates.sum(axis=1, min_count=1).to_numpy(), of_rates=True)
+        by_sex = {f"{name}_error": np.where(rates[name].notna(), errors, np.nan) for name in rates}
+        return replace(values, numbers=values.numbers.assign(**by_sex))
+    males = females = ratios = np.full(len(table), np.nan)
+    if len(columns) > 1:
+        males, females = read(table, columns[0]), read(table, columns[1])
         if columns[1] == "total":
             table.refuse(females < males, "total", "is less than the row's males")
             females = females - males
-    with np.errstate(divide="ignore", invalid="ignore"):
-        own = np.where((males > 0) & (females > 0), males / females, np.nan)
-        chance = np.where(np.isnan(own) | (not schema.counted), np.nan, 1 / males + 1 / females)
+    own, chance = _ratio_and_variance(males, females)
     paired = ~np.isnan(males + females)
     if len(columns) == 2:
         errors = read_errors(table, own)
-    elif not _is_long_by_sex(table):
+    else:
         ratios, errors = read_ratios(table, columns[-1], schema, checked=~paired)
-        apart = np.abs(np.log(ratios / own)) > _ROUNDING + chance / 2
-        table.refuse(apart, columns[-1], "is not the ratio of the row's males to its females")
-    return pd.DataFrame(
-        {
-            "ratio": np.where(paired, own, ratios),
-            "se_log": np.where(np.isnan(errors), np.sqrt(chance), errors),
-            "males": np.where(paired, males, np.nan),
-            "females": np.where(paired, females, np.nan),
-            "fate": fates,
+        apart = np.abs(np.log(ratios / own)) > _ROUNDING + (chance / 2 if schema.counted else 0)
+        table.reject(apart, columns[-1], "is not the ratio of the row's males to its females")
+    missing = ~paired & np.isnan(ratios)
+    if not (paired | missing).all():
+        males, females = (np.where(paired | missing, each, np.nan) for each in (males, females))
+    numbers = {amount.male: males, amount.female: females, "ratio": ratios, "se_log": errors}
+    additive = schema.counted and (paired | missing).all()
+    return Values(pd.DataFrame(numbers), missing, list(numbers)[:2] if additive else ())
+
+
+def _ratio_and_variance(males: np.ndarray, females: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A zero count has neither."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratio = np.where((males > 0) & (females > 0), males / females, np.nan)
+        return ratio, np.where(np.isnan(ratio), np.nan, 1 / males + 1 / females)
+
+
+def with_ratios(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+    """Give tabulated rows their `ratio` and `se_log`, and a reason if they can have none."""
+
+    def column(name: str) -> np.ndarray:
+        return rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
+
+    if DEATHS.male in rows:
+        variance = _ratio_and_variance(column(DEATHS.male), column(DEATHS.female))[1]
+        rates = {f"{sex}_rate": _probability(rows, sex) for sex in ("male", "female")}
+        rows = rows.assign(**rates)
+    amount = BIRTHS if schema.counted else RATES
+    males, females = column(amount.male), column(amount.female)
+    own, chance = _ratio_and_variance(males, females)
+    if schema.counted:
+        variance = chance
+    elif DEATHS.male not in rows:
+        variance = column("male_rate_error") ** 2 + column("female_rate_error") ** 2
+    ratios = np.where(np.isnan(males + females), column("ratio"), own)
+    errors = np.where(np.isnan(column("se_log")), np.sqrt(variance), column("se_log"))
+    if schema.counted:
+        faults = {"no births": males + females == 0}
+    else:
+        low, high = schema.plausible
+        faults = {
+            "no ratio: a sex has no deaths": (males == 0) | (females == 0),
+            "deaths without births or person-years that suit their age": np.isnan(ratios),
+            "more deaths than children": (males >= 1000) | (females >= 1000),
+            f"extreme ratio: outside {low:g}-{high:g}": (ratios < low) | (ratios > high),
         }
+    reasons = rows["reason"].mask(
+        rows["reason"] == "", np.select([*faults.values()], [*faults], "")
     )
+    return rows.assign(ratio=ratios, se_log=errors, reason=reasons)
+
+
+def _probability(rows: pd.DataFrame, sex: str) -> pd.Series:
+    """Of dying, per 1,000: from person-years at ages 0 and 1-4, or births at 0 and under five."""
+    names = [f"{sex}_{name}" for name in ("deaths", "exposure", "births")]
+    deaths, exposure, births = (values for _, values in rows.reindex(columns=names).items())
+    lived = infant_probability(deaths, exposure).where(rows["age"] == "infant")
+    lived = lived.mask(rows["age"] == "child", child_probability(deaths, exposure))
+    return 1000 * lived.fillna((deaths / births).where(rows["age"] != "child"))

@@ -12,12 +12,15 @@ Size = Literal["count", "small", "any"]
 _MISSING = frozenset(
     {"", ".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", "\u2212", ":"}
     | {"na", "n/a", "n.a.", "n.a", "#n/a", "nan", "<na>", "null", "none", "no data", "missing"}
+    | {"suppressed", "not available", "not applicable", "confidential", "....", "(x)"}
 )
 OTHER_MARK = {".": ",", ",": "."}
 
 # 1,234 and 1.234: a thousand and more, or a little over one.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _AMBIGUOUS_LINE = re.compile(f"^{_AMBIGUOUS.pattern}$", re.MULTILINE)
+# Eurostat's letters for provisional, estimated and so on, and letters in brackets.
+_FLAG = re.compile(r"(?<=[\d:])(?: [bcdefnprsuzEP]{1,3}| ?[(\[][a-zA-Z]{1,2}[)\]]|[pr])$")
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _PLAIN_SIGNS = str.maketrans("\u2212\uff0e\uff0c\u066b", "-.,.")
 
@@ -37,8 +40,8 @@ _TO_PLAIN = {mark: str.maketrans(mark, ".", OTHER_MARK[mark] + _SPACES) for mark
 
 
 def tidy(text: str) -> str:
-    """Without a footnote mark, and with plain signs."""
-    bare = text.rstrip("*\u2020\u2021 ") or text
+    """Without a footnote mark or a flag, and with plain signs."""
+    bare = _FLAG.sub("", text.rstrip("*\u2020\u2021 ") or text)
     return bare if bare.isascii() else bare.translate(_PLAIN_SIGNS)
 
 
@@ -70,7 +73,8 @@ def parse_plain(texts: np.ndarray, decimal: str | None) -> np.ndarray | None:
 
 
 def is_missing(text: str) -> bool:
-    return text.strip().lower() in _MISSING
+    text = text.strip().lower()
+    return text in _MISSING or text.startswith(": ")
 
 
 def is_number(text: str) -> bool:

@@ -3,11 +3,14 @@
 import re
 
 from srbmodel.tables.limits import EARLIEST_YEAR, LATEST_YEAR
+from srbmodel.tables.words import YEAR
 
 # A spreadsheet may add decimals or a thousands separator; R and the World Bank add a prefix.
 _YEAR = re.compile(r"(?:x|y|yr)?([12])[,. \u00a0\u202f']?(\d{3})(?:[.,]\d+)?(?: \[yr\d{4}\])?")
 _PERIOD = re.compile(r"(?:fy ?)?(\d{4})\s*(?:[-/_\u2010-\u2015\u2212]+|to)\s*(\d{4}|\d\d)")
 _FOOTNOTE_MARK = re.compile(r"\s*(?:[*\u2020\u2021]+|\([a-z]\)|\[[a-z]\])$")
+_WORD = "|".join(("year", "prel", "preliminary", "provisional", "est", "p", "\u0433", *YEAR))
+_WORDS = re.compile(rf"^(?:{_WORD})\.? ?(?=\d{{4}})|(?<=\d{{4}}) ?\(?(?:{_WORD})\.?\)?$")
 
 
 def parse_period(text: str) -> tuple[int, int] | None:
@@ -15,7 +18,7 @@ def parse_period(text: str) -> tuple[int, int] | None:
 
     The two may be in the wrong order. Anything else, and years outside the limits, give None.
     """
-    text = _FOOTNOTE_MARK.sub("", text.lower())
+    text = _WORDS.sub("", _FOOTNOTE_MARK.sub("", text.lower()))
     if found := _YEAR.fullmatch(text):
         first = last = int(found[1] + found[2])
     elif found := _PERIOD.fullmatch(text):

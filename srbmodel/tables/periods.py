@@ -1,26 +1,25 @@
 """The years that each row covers, whether they stand in columns or as headings."""
 
 import re
-from dataclasses import replace
+from collections import Counter
 
 import numpy as np
-import pandas as pd
 
-from srbmodel.core.errors import InputError
-from srbmodel.tables.columns import SEXES, key
-from srbmodel.tables.limits import EARLIEST_YEAR, LATEST_YEAR, MAX_ROWS
+from srbmodel.tables.edits import set_aside, stack
+from srbmodel.tables.limits import EARLIEST_YEAR, LATEST_YEAR
 from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.table import Table
+from srbmodel.tables.totals import is_total
+from srbmodel.tables.words import BIRTHS, key, sex_of, sex_within
 
 _NOT_A_YEAR = (
     f"is not a year from {EARLIEST_YEAR} to {LATEST_YEAR}, or a period such as 2010-2014 or 2015/16"
 )
 _A_DATE = "is a date, not a year. Spreadsheets turn a period like 2010-11 into one: write 2010-2011"
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
-_SEX_AND_YEAR = re.compile(
-    r"([a-z ]+?)[ _.,-]*(\d[-/\u2013\d]+)|(\d[-/\u2013\d]+)[ _.,-]*([a-z ]+)"
-)
+_YEARS = r"(\d{4}(?:[-/\u2013]\d{2,4})?)"
+_WORDS_AND_YEAR = re.compile(rf"(.*?[^\d ])[ _.,-]*{_YEARS}|{_YEARS}[ _.,-]*(\D.*)")
 
 
 def read_years(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +38,9 @@ def read_periods(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's first and last calendar year, from `year` or from `year_from` and `year_to`."""
     if "year_from" not in table:
         if "year" not in table:
-            table.refuse_missing("the column 'year' (or 'year_from' and 'year_to')", "year")
+            table.refuse_missing(
+                "the column 'year' (or 'year_from' and 'year_to'), so give --year", "year"
+            )
         first, last = read_years(table, "year")
         if "year_to" in table:
             last = _filled(read_years(table, "year_to")[1], last)
@@ -61,37 +62,60 @@ def _filled(values: np.ndarray, fallback: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), fallback, values)
 
 
-def _year_and_sex(heading: str) -> tuple[str, str] | None:
+def rough_periods(table: Table) -> np.ndarray:
+    """Years for the record of rows that are set aside, where nothing is worth a refusal."""
+    years = np.full((len(table), 2), np.nan)
+    for end, name in enumerate(("year_from", "year_to")):
+        for column in ("year", name):
+            if column in table:
+                codes, texts = table.distinct(column)
+                periods = [parse_period(text) or (np.nan, np.nan) for text in texts]
+                years[:, end] = _filled(np.array(periods)[codes, end], years[:, end])
+    return years
+
+
+def without_total_years(table: Table) -> Table:
+    for column in ("year", "year_from"):
+        if column in table:
+            table = set_aside(table, table.convert(column, is_total), "total over years")
+    return table
+
+
+def _year_and_words(heading: str) -> tuple[str, str] | None:
     if parse_period(heading):
         return heading, ""
-    if found := _SEX_AND_YEAR.fullmatch(heading.lower()):
-        year, sex = found[2] or found[3], found[1] or found[4]
-        if parse_period(year) and key(sex) in map(key, SEXES):
-            return year, sex
+    found = _WORDS_AND_YEAR.fullmatch(heading)
+    if found and parse_period(year := found[2] or found[3]):
+        return year, (found[1] or found[4]).strip(" _.,-")
     return None
 
 
 def lengthen(table: Table) -> Table:
     """Turn a table with a column for each year into one with `year` and `value`.
 
-    Headings such as "Males 2010" also give `sex`. Any other table comes back as it is.
+    Headings such as "Males 2010" also give `sex`, and such as "Live births 2010" an `indicator`.
+    Any other table comes back as it is.
     """
-    wide = {at: found for at, text in enumerate(table.headings) if (found := _year_and_sex(text))}
-    if not wide or "year" in table or "year_from" in table:
+    if "year" in table or "year_from" in table:
         return table
-    if len(table) * len(wide) > MAX_ROWS:
-        raise InputError(f"has over {MAX_ROWS:,} values, the limit", file=table.path)
-    others = [at for at in range(len(table.headings)) if at not in wide]
-    years, sexes = (np.array(part, dtype=object) for part in zip(*wide.values(), strict=True))
-    columns = {"year": np.tile(years, len(table)), "value": table.cells[:, list(wide)].ravel()}
-    if sexes.any():
-        columns["sex"] = np.tile(np.where(pd.Series(sexes) == "", "total", sexes), len(table))
-    repeated = table.cells[:, others].repeat(len(wide), axis=0)
-    return replace(
-        table,
-        headings=[*(table.headings[at] for at in others), *columns],
-        cells=np.column_stack([repeated, *columns.values()]),
-        rows=table.rows.repeat(len(wide)),
-        origins=np.tile(np.array([table.headings[at] for at in wide], dtype=object), len(table)),
-        used=set(),
-    )
+    shown = ((at, text) for at, text in enumerate(table.headings) if text not in table.hidden)
+    wide = {at: found for at, text in shown if (found := _year_and_words(text))}
+    uses = Counter(words for _, words in wide.values())
+    wide = {
+        at: (year, words)
+        for at, (year, words) in wide.items()
+        if not words
+        or uses[words] > 1
+        or sex_of(words)
+        or sex_within(words)
+        or key(words) in map(key, BIRTHS)
+    }
+    if not wide:
+        return table
+    years, words = zip(*wide.values(), strict=True)
+    labels = {"year": years}
+    if any(words) and all(sex_of(text or "total") for text in words):
+        labels["sex"] = tuple(text or "total" for text in words)
+    elif any(words):
+        labels["indicator"] = words
+    return stack(table, {"value": list(wide)}, labels)

@@ -11,11 +11,12 @@ import pandas as pd
 from srbmodel.core.errors import InputError
 from srbmodel.places import Match, countries, match_country, similar_countries
 from srbmodel.places.matching import other_meaning
-from srbmodel.places.own import TOTALS, OwnPlaces
+from srbmodel.places.own import OwnPlaces
 from srbmodel.tables import limits
 from srbmodel.tables.columns import CODE_HEADINGS, NAME_HEADINGS, key
 from srbmodel.tables.decoding import is_certain, looks_western, readings
 from srbmodel.tables.table import Table
+from srbmodel.tables.totals import is_total
 
 logger = logging.getLogger(__name__)
 
@@ -27,17 +28,20 @@ _REASONS = {
     "aggregate": "aggregate of places",
     "area": "former state or area without UN estimates",
     "unknown": UNLISTED,
+    "ambiguous": UNLISTED,
 }
 _UNKNOWN = Match("unknown")
+_MANY_PLACES = 10
+_PROVINCES = "For provinces, name their country with refit --parent"
 
 
 def match_places(
-    table: Table, places: Places = None, *, skip_unknown: bool = False
+    table: Table, places: Places = None, *, skip_unknown: bool = False, lenient: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's place, and the reason to set the row aside ("" for none).
 
     A row with a reason keeps its own text as its place. An unknown place is refused, or with
-    `skip_unknown` given the reason `UNLISTED`.
+    `skip_unknown` given the reason `UNLISTED`. With `lenient`, so is an ambiguous one.
     """
     texts, names = table.text("place"), _names_beside_codes(table)
     table.refuse((texts == "") & (names == ""), "place", "names no place; every row needs one")
@@ -47,7 +51,7 @@ def match_places(
     check_place_count(table, len(set(shown)))
     if isinstance(places, str):
         if places == "any" or _are_not_countries(table, shown):
-            totals = table.convert("place", lambda text: key(text) in TOTALS).astype(bool)
+            totals = table.convert("place", lambda text: is_total(text)).astype(bool)
             return own_names(table, "place"), np.where(totals, _REASONS["aggregate"], "")
         places = None
     own = None if places is None else OwnPlaces(places)
@@ -55,11 +59,27 @@ def match_places(
     if own is None or own.countries:
         matches = _settle_namesakes(table, shown, matches)
     for at, match in enumerate(matches):
-        if match.kind == "ambiguous" or (match.kind == "unknown" and not skip_unknown):
+        unclear = match.kind == "ambiguous" or (match.kind == "unknown" and not skip_unknown)
+        if unclear and not lenient:
             table.refuse(codes == at, "place", _why_not(match, shown[at], own))
     found = [match.place or text for match, text in zip(matches, shown, strict=True)]
     reasons = [_REASONS.get(match.kind, "") for match in matches]
     return np.array(found, dtype=object)[codes], np.array(reasons, dtype=object)[codes]
+
+
+def refuse_unknown(table: Table, names: list[str], known: int, places: Places) -> None:
+    """Let a few unknown areas pass in a file of countries, but not a slip in a short file."""
+    own = None if places is None or isinstance(places, str) else OwnPlaces(places)
+    of_countries = own is None or bool(own.countries)
+    for name in names:
+        match = _match_text(table, own, name)
+        slip = match.kind == "ambiguous" or bool(similar_countries(name))
+        listed = match_country(name).place is not None
+        if not of_countries or listed or len(names) >= known or (slip and known < _MANY_PLACES):
+            rows = (table.text("place") == name) | (_names_beside_codes(table) == name)
+            table.refuse(rows, "place", _why_not(match, name, own))
+        if slip:
+            logger.warning("%s: '%s' %s.", table.path, name, _why_not(match, name, own))
 
 
 def check_place_count(table: Table, count: int) -> None:
@@ -69,7 +89,7 @@ def check_place_count(table: Table, count: int) -> None:
         )
 
 
-def own_names(table: Table, column: str, *, exact: bool = True) -> np.ndarray:
+def own_names(table: Table, column: str | int, *, exact: bool = True) -> np.ndarray:
     """The user's own words, each in its first spelling where only the case differs.
 
     Words that depend on an unstated code page are refused. Those that need not be `exact` pass
@@ -161,7 +181,7 @@ def _are_not_countries(table: Table, texts: list[str]) -> bool:
         return False
     logger.warning(
         "%s: unknown places such as '%s' are not countries, so every name stands as it is. "
-        "A fit needs a places table for them.",
+        "A fit needs a places table for them, or refit --parent if they are provinces.",
         table.path,
         unknown[0],
     )
@@ -180,12 +200,12 @@ def _why_not(match: Match, text: str, own: OwnPlaces | None) -> str:
         near = _named(similar_countries(text), own)
         cause = "is an unknown place, not a country that we know"
         advice = (
-            "For provinces or other places of your own, give a places table (`places`, --places)"
+            f"{_PROVINCES}. For other places of your own, give a places table (`places`, --places)"
         )
     else:
         spellings = {name: place for place, name in own.names.items()} | {p: p for p in own.names}
         close = difflib.get_close_matches(text, spellings, n=2, cutoff=0.75)
         near = _named(dict.fromkeys(spellings[name] for name in close), own)
         cause = "is an unknown place: it is not in the places table"
-        advice = "Add it there, or correct the row"
+        advice = "Add it there, or correct the row" + f". {_PROVINCES}" * bool(own.countries)
     return f"{cause}. {f'Did you mean {near}? ' if near else ''}{advice}"

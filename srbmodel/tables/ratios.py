@@ -47,11 +47,14 @@ def _detect_scale(table: Table, column: str, values: np.ndarray, schema: Schema)
     per = _apparent_per(values, schema)
     usual = int(np.bincount(per[given]).argmax())
     example = values[given & (per == usual)][0]
-    table.refuse(
-        given & (per != usual),
+    # A value that is far out on every scale is a degenerate row, not a second scale.
+    mixed = given & (per != usual) & (np.abs(np.log(values / per)) < np.log(2))
+    table.reject(
+        mixed,
         column,
         f"is on another scale than {example:g} in the same column. A column of mixed scales "
         "cannot be read: write all its ratios one way",
+        most=0.01,
     )
     stated = _stated_scale(table.heading(column)) or _stated_scale(table.title)
     if stated and _per(stated) == usual:
@@ -100,7 +103,7 @@ def read_ratio_values(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Males per female, and the same ratios on the file's own scale."""
     values = table.numbers(column, "small")
-    table.refuse(checked & (values <= 0), column, "is not a possible ratio, which must be above 0")
+    table.reject(checked & (values <= 0), column, "is not a possible ratio, which must be above 0")
     values[values <= 0] = np.nan
     if np.isnan(values).all():
         return values, values
@@ -108,7 +111,7 @@ def read_ratio_values(
     ratios = values / _per(scale) if scale.startswith("males") else _per(scale) / values
     low, high = schema.plausible
     words = scale.replace("_", " ")
-    table.refuse(
+    table.reject(
         checked & ((ratios < low) | (ratios > high)),
         column,
         f"is implausible as {words}: ratios must lie between {low:g} and {high:g} males per female",
@@ -118,7 +121,7 @@ def read_ratio_values(
     return ratios, values
 
 
-def read_errors(table: Table, values: np.ndarray) -> np.ndarray:
+def read_errors(table: Table, values: np.ndarray, *, of_rates: bool = False) -> np.ndarray:
     """The standard error of log `values`: as given, else from a standard error or an interval.
 
     The last two are on the scale of the values, so neither the scale nor its direction matters.
@@ -127,15 +130,15 @@ def read_errors(table: Table, values: np.ndarray) -> np.ndarray:
     for column in ("se_log", "se"):
         if column in table:
             given = table.numbers(column, "small")
-            table.refuse(given <= 0, column, "is not a possible standard error: it must be above 0")
+            table.reject(given <= 0, column, "is not a possible standard error: it must be above 0")
             if column == "se" and "log" not in key(table.heading(column)):
                 given = given / values
                 logger.info(
-                    "%s: '%s' is read on the ratio's scale.", table.path, table.heading(column)
+                    "%s: '%s' is read on the values' scale.", table.path, table.heading(column)
                 )
             # Beside 105 or 952, an error of 2 is on that scale, whatever its heading says.
-            largest = np.where(values > 40, 1, _LARGEST_SE_LOG)
-            table.refuse(given > largest, column, "is too large for the error of a log ratio")
+            largest = np.where((values > 40) & (not of_rates), 1, _LARGEST_SE_LOG)
+            table.reject(given > largest, column, "is too large for the error of a log ratio")
             errors = np.where(np.isnan(errors), given, errors)
     if any(column in table for column in ("lower", "upper", "interval")):
         errors = np.where(np.isnan(errors), _interval_errors(table, values), errors)
@@ -162,10 +165,11 @@ def _interval_errors(table: Table, values: np.ndarray) -> np.ndarray:
         lower, upper = np.array(list(table.convert(first, _split_interval)), dtype=float).T
         unread = np.isnan(lower + upper) & ~table.is_missing(first)
         table.refuse(unread, first, "is not an interval such as 1.02-1.08")
-    table.refuse(lower <= 0, first, "is not a possible bound of a ratio: it must be above 0")
-    table.refuse(upper <= lower, second, "is not above the interval's lower bound")
+    table.reject(lower <= 0, first, "is not a possible bound of a ratio: it must be above 0")
+    table.reject(upper <= lower, second, "is not above the interval's lower bound")
     for outside, column in ((values < lower, first), (values > upper, second)):
-        table.refuse(outside, column, "bounds an interval that does not hold the row's ratio")
+        table.reject(outside, column, "bounds an interval that does not hold the row's ratio")
     level = table.options.interval_level or interval_level(table.heading(first)) or 0.95
     logger.info("%s: intervals are read as %g%% intervals.", table.path, 100 * level)
-    return np.log(upper / lower) / (2 * NormalDist().inv_cdf((1 + level) / 2))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log(upper / lower) / (2 * NormalDist().inv_cdf((1 + level) / 2))

@@ -2,76 +2,70 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.schema import Schema
-from srbmodel.tables.by_sex import BIRTHS, Amount, read_by_place, spellings_by_sex
+from srbmodel.tables.ages import age_of, read_ages
+from srbmodel.tables.by_sex import read_by_place
 from srbmodel.tables.column_map import check_column_map
-from srbmodel.tables.columns import key
-from srbmodel.tables.labels import is_age, read_ages, read_source_types
-from srbmodel.tables.periods import lengthen, read_periods
-from srbmodel.tables.table import Table, read_table
+from srbmodel.tables.counts import require_births
+from srbmodel.tables.edits import set_aside, with_columns
+from srbmodel.tables.labels import read_source_types
+from srbmodel.tables.measures import bases_of, with_mortality_named
+from srbmodel.tables.opening import open_table
+from srbmodel.tables.periods import read_periods, without_total_years
+from srbmodel.tables.sexes import BIRTHS, DEATHS, spellings_by_sex
+from srbmodel.tables.table import Table
 
 _SHARED = ("place", "year", "year_from", "year_to", "sex", "series", "source_type")
-_SPELLINGS = {
+DEATH_SPELLINGS = {
     **spellings_by_sex("deaths", "infant deaths", "dead"),
     **spellings_by_sex(
         "exposure", "exposures", "person years", "mid year population", "population"
     ),
     **spellings_by_sex("births", "live births"),
 }
-_DEATHS, _EXPOSURE, _LIVE_BIRTHS = (
-    Amount(f"male_{name}", f"female_{name}", (name,)) for name in ("deaths", "exposure", "births")
-)
 
 
 def read_registered_births(
-    path: Path | str, schema: Schema, place: str | None, options: ReadOptions | None
+    path: Path | str, schema: Schema, options: ReadOptions | None
 ) -> pd.DataFrame:
     """`place, year_from, year_to, series, males, females, row`, and a `reason` if set aside."""
-    table = lengthen(read_table(path, options, holds=("males", "sex")))
+    table = open_table(path, options, ["births"], holds=("males", "sex"))
     check_column_map(table, [*_SHARED, BIRTHS.male, BIRTHS.female, *BIRTHS.long])
-    BIRTHS.require(table)
-    return read_by_place(table, place, _unusable(table, schema), _keys, [BIRTHS])
+    require_births(table)
+    return read_by_place(_registered(table, schema), _keys, [BIRTHS], "births")
 
 
 def read_registered_deaths(
-    path: Path | str, schema: Schema, place: str | None, options: ReadOptions | None
+    path: Path | str, schema: Schema, options: ReadOptions | None
 ) -> pd.DataFrame:
     """As for births, but with `age`, and each sex's `_deaths` and its `_exposure` or `_births`."""
-    table = read_table(path, options, spellings=_SPELLINGS, holds=("male_deaths", "deaths"))
-    check_column_map(table, [*_SHARED, "age", *_SPELLINGS])
-    _DEATHS.require(table)
-    bases = [amount for amount in (_EXPOSURE, _LIVE_BIRTHS) if amount.columns(table)]
-    if not bases:
-        table.refuse_missing(
-            "births or person-years by sex ('male_births' and 'female_births', or "
-            "'male_exposure' and 'female_exposure')",
-            "male_exposure",
-        )
-    if "age" not in table and "infant" not in key(table.heading(_DEATHS.columns(table)[0])):
-        table.refuse_missing("the column 'age', which holds infant or child (1-4)", "age")
-    reasons = _unusable(table, schema)
-    if "age" in table:
-        usable = table.convert("age", is_age).astype(bool)
-        usable[usable] = read_ages(table.select(usable)) != "under5"
-        reasons[~usable] = "not age 0 or ages 1-4"
+    holds = ("male_deaths", "deaths")
+    table = open_table(path, options, ["deaths"], spellings=DEATH_SPELLINGS, holds=holds)
+    check_column_map(table, [*_SHARED, "age", *DEATH_SPELLINGS])
+    if table.measure == "deaths":
+        table = with_mortality_named(table)
+    DEATHS.require(table)
+    bases = bases_of(table)
+    if "age" not in table:
+        if table.options.age is None:
+            table.refuse_missing("the column 'age', so give --age infant or child (1-4)", "age")
+        table = with_columns(table, age=table.options.age)
+    ages = read_ages(table)
+    table = set_aside(table, pd.isna(ages) | (ages == "under5"), "not age 0 or ages 1-4")
 
     def keys(part: Table) -> pd.DataFrame:
-        return _keys(part).assign(age=read_ages(part) if "age" in part else "infant")
+        return _keys(part).assign(age=part.convert("age", age_of))
 
-    return read_by_place(table, place, reasons, keys, [_DEATHS, *bases])
+    return read_by_place(_registered(table, schema), keys, [DEATHS, *bases], "deaths")
 
 
-def _unusable(table: Table, schema: Schema) -> np.ndarray:
+def _registered(table: Table, schema: Schema) -> Table:
     types = read_source_types(table, schema)
-    reasons = np.where(pd.isna(types) | (types == "VR"), "", "not registration").astype(object)
-    for column in ("year", "year_from"):
-        if column in table:
-            reasons[table.convert(column, key) == "total"] = "total over years"
-    return reasons
+    other = pd.notna(types) & (types != "VR")
+    return without_total_years(set_aside(table, other, "not registration"))
 
 
 def _keys(table: Table) -> pd.DataFrame:

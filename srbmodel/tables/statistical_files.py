@@ -33,7 +33,15 @@ def read_statistical_file(
     vocabulary = Vocabulary({**SPELLINGS, **spellings}, options.columns)
     variables = metadata.column_names
     wanted = {variables[at]: name for name in only for at in vocabulary.positions(name, variables)}
-    table = Table(path, variables, np.empty((0, len(variables))), np.empty(0), options, vocabulary)
+    table = Table(
+        path,
+        variables,
+        np.empty((0, len(variables))),
+        np.empty(0),
+        np.empty(0),
+        options,
+        vocabulary,
+    )
     if not wanted:
         table.require(*only)
     records, metadata = _read(path, options, usecols=list(wanted))
@@ -49,6 +57,8 @@ def read_statistical_file(
         headings=list(wanted),
         cells=np.column_stack(columns),
         rows=np.arange(1, len(records) + 1),
+        reasons=np.full(len(records), "", dtype=object),
+        own_headings=variables,
     )
 
 

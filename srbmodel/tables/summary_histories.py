@@ -8,9 +8,12 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
-from srbmodel.tables.by_sex import Amount, read_by_place, spellings_by_sex
+from srbmodel.tables.by_sex import read_by_place
 from srbmodel.tables.column_map import check_column_map
-from srbmodel.tables.table import Table, read_table
+from srbmodel.tables.edits import set_aside
+from srbmodel.tables.opening import open_table
+from srbmodel.tables.sexes import Amount, spellings_by_sex
+from srbmodel.tables.table import Table
 
 MOTHERS = tuple(f"{age}-{age + 4}" for age in range(15, 50, 5))
 
@@ -34,22 +37,30 @@ def read_summary_histories(
     path: Path | str, place: str | None, options: ReadOptions | None
 ) -> pd.DataFrame:
     """`place, mothers_age, women`, each sex's `_born` and `_dead`, `row`, and a `reason`."""
-    table = read_table(path, options, spellings=_SPELLINGS, holds=("women",))
+    table = open_table(
+        path,
+        (options or ReadOptions()).changed(place=place),
+        (),
+        spellings=_SPELLINGS,
+        holds=("women",),
+    )
     check_column_map(table, [*_SPELLINGS, "sex", "place"])
     table.require("mothers_age", "women")
     from_survivors = not _DEAD.columns(table) and bool(_SURVIVING.columns(table))
     second = _SURVIVING if from_survivors else _DEAD
     for amount in (_BORN, second):
         amount.require(table)
-    reasons = np.where(_mothers_ages(table) == "", "not a five-year age group from 15 to 49", "")
+    table = set_aside(table, _mothers_ages(table) == "", "not a five-year age group from 15 to 49")
+    women = pd.Series(table.counts("women"), index=table.rows)
+    if table.options.sum_over:
+        raise InputError("--sum-over is not for this method: add up the women and children first")
     rows = read_by_place(
         table,
-        place,
-        reasons,
         lambda part: pd.DataFrame({"mothers_age": _mothers_ages(part)}),
         [_BORN, second],
+        "children ever born",
     )
-    rows["women"] = rows["row"].map(pd.Series(table.counts("women"), index=table.rows))
+    rows["women"] = rows["row"].map(women)
     for sex in ("male", "female"):
         if from_survivors:
             rows[f"{sex}_dead"] = rows[f"{sex}_born"] - rows.pop(f"{sex}_surviving")

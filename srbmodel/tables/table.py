@@ -13,11 +13,12 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.csv_text import unescape
-from srbmodel.core.errors import InputError
+from srbmodel.core.errors import Mendable
 from srbmodel.tables import numbers, workbook
 from srbmodel.tables.columns import SPELLINGS, Spellings, Vocabulary, key
 from srbmodel.tables.decoding import decode, read_bytes
 from srbmodel.tables.delimited import split_rows
+from srbmodel.tables.guesses import likely_heading
 from srbmodel.tables.layout import find_table
 from srbmodel.tables.numbers import Size
 
@@ -36,6 +37,11 @@ def _tidy(text: str) -> str:
     return unescape(" ".join(text.split()))
 
 
+def quoted(texts: Sequence[str], most: int | None = None) -> str:
+    shown = ", ".join(f"'{text}'" for text in texts[:most])
+    return shown + (f" and {len(texts) - most:,} more" if most and len(texts) > most else "")
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Cells as text, (row, column), with each row's number in the file.
@@ -47,13 +53,28 @@ class Table:
     headings: list[str]
     cells: np.ndarray
     rows: np.ndarray
+    # Why each row is set aside; empty for those in use.
+    reasons: np.ndarray
     options: ReadOptions = field(default_factory=ReadOptions)
     vocabulary: Vocabulary = field(default_factory=lambda: Vocabulary(SPELLINGS, {}))
     title: str = ""
+    # The headings as the file has them.
+    own_headings: Sequence[str] = ()
     delimiter: str | None = None
     assumed_encoding: bool = False
     # Of a wide table made long: the heading that each row's value stood under.
     origins: np.ndarray | None = None
+    # Our names for headings, as a producer's layout or an earlier step settled them.
+    roles: Mapping[str, str] = field(default_factory=dict)
+    # Headings that are not interpreted.
+    hidden: frozenset[str] = frozenset()
+    # What the values are, if the file says: "births", "srb", "deaths" or "rate".
+    measure: str = ""
+    # Whether each row is one birth.
+    records: bool = False
+    # Whether the reader heeds `reasons`, so that a degenerate row need not stop it.
+    lenient: bool = False
+    unknown_places: frozenset[str] = frozenset()
     # The positions of the columns that were read, shared with every selection of rows.
     used: set[int] = field(default_factory=set)
     _distinct: dict[int, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False)
@@ -62,34 +83,66 @@ class Table:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return bool(self.vocabulary.positions(name, self.headings))
+        return bool(self.positions(name))
+
+    @property
+    def live(self) -> np.ndarray:
+        return self.reasons == ""
+
+    def positions(self, name: str) -> list[int]:
+        """The columns with the best claim to be our `name`. The user's map wins."""
+        mapped = self.vocabulary.is_mapped(name, self.headings)
+        if name in self.roles and (not mapped or self.roles[name] in (name, f"{name} (as read)")):
+            return [self.headings.index(self.roles[name])]
+        taken = () if mapped else {*self.hidden, *self.roles.values()}
+        shown = ["" if heading in taken else heading for heading in self.headings]
+        return self.vocabulary.positions(name, shown)
+
+    def named(self, name: str) -> int:
+        """The column that the user means, by the file's heading or by our name for it."""
+        for form in (str, key, lambda text: key(text).removeprefix("by")):
+            forms = list(map(form, self.headings))
+            if form(name) and form(name) in forms:
+                return forms.index(form(name))
+        if name not in self:
+            self.refuse_file(f"lacks the column '{name}'")
+        return self.position(name)
 
     def require(self, *names: str) -> None:
         for name in names:
             if name not in self:
                 self.refuse_missing(f"the column '{name}'", name)
 
+    def refuse_file(self, cause: str, *flags: str) -> NoReturn:
+        """Refuse the whole table, with its columns, and any flags that would mend it."""
+        columns = quoted([text for text in self.own_headings or self.headings if text])
+        raise Mendable(f"{cause}. Its columns are {columns}", flags, file=self.path)
+
     def refuse_missing(self, what: str, name: str) -> NoReturn:
-        found = ", ".join(f"'{heading[:40]}'" for heading in self.headings[:12])
-        more = ", ..." if len(self.headings) > 12 else ""
-        raise InputError(
-            f"lacks {what}; its columns are {found}{more}. If it has another heading, "
-            f"give that in `columns` (--column {name}=HEADING)",
-            file=self.path,
+        known = {at for each in self.vocabulary.spellings for at in self.positions(each)}
+        free = {
+            text: self.cells[:200, at] for at, text in enumerate(self.headings) if at not in known
+        }
+        guess = likely_heading(name, free)
+        self.refuse_file(
+            f"lacks {what}. If it has another heading, give that in `columns` "
+            f"(--column {name}=HEADING)",
+            *(("--column", f"{name}={guess}") if guess else ()),
         )
 
     def position(self, column: str | int) -> int:
         if isinstance(column, int):
             return column
         self.require(column)
-        first, *others = self.vocabulary.positions(column, self.headings)
+        first, *others = self.positions(column)
         for other in others:
             if not np.array_equal(self.cells[:, first], self.cells[:, other]):
-                raise InputError(
+                self.refuse_file(
                     f"both '{self.headings[first]}' and '{self.headings[other]}' could be the "
                     f"column '{column}'; rename one, or choose with `columns` "
                     f"(--column {column}=HEADING)",
-                    file=self.path,
+                    "--column",
+                    f"{column}={self.headings[first]}",
                 )
         return first
 
@@ -101,9 +154,15 @@ class Table:
         if rows.dtype == bool and rows.all():
             return self
         origins = None if self.origins is None else self.origins[rows]
-        return replace(self, cells=self.cells[rows], rows=self.rows[rows], origins=origins)
+        return replace(
+            self,
+            cells=self.cells[rows],
+            rows=self.rows[rows],
+            reasons=self.reasons[rows],
+            origins=origins,
+        )
 
-    def refuse(self, wrong: Any, column: str | int, cause: str) -> None:
+    def refuse(self, wrong: Any, column: str | int, cause: str, *flags: str) -> None:
         """If any row is `wrong`, quote the first such cell, followed by `cause`."""
         if not np.any(wrong):
             return
@@ -115,10 +174,19 @@ class Table:
             cause += (
                 ". The file is not UTF-8: if that text looks wrong, set `encoding` (--encoding)"
             )
-        quoted = f"'{value[:80]}'" if value else "an empty cell"
-        raise InputError(
-            f"{quoted} {cause}", file=self.path, row=int(self.rows[at]), column=heading
+        shown = f"'{value[:80]}'" if value else "an empty cell"
+        raise Mendable(
+            f"{shown} {cause}", flags, file=self.path, row=int(self.rows[at]), column=heading
         )
+
+    def reject(self, wrong: Any, column: str | int, cause: str, *, most: float = 0.34) -> None:
+        """Set a few degenerate rows aside, in place. More than a share of `most` are refused."""
+        wrong = np.asarray(wrong) & self.live
+        if not wrong.any():
+            return
+        if not self.lenient or wrong.sum() > most * (~self.is_missing(column)).sum():
+            self.refuse(wrong, column, cause)
+        self.reasons[wrong] = f"'{self.heading(column)}' {re.split('[.:] ', cause)[0]}"
 
     def _read(self, column: str | int) -> np.ndarray:
         position = self.position(column)
@@ -143,10 +211,11 @@ class Table:
 
     def is_missing(self, *columns: str | int) -> np.ndarray:
         """Which rows have no value in any of the columns."""
-        rows = np.arange(len(self))
+        missing = np.ones(len(self), dtype=bool)
         for column in columns:
-            rows = rows[[numbers.is_missing(cell) for cell in self._read(column)[rows]]]
-        return np.isin(np.arange(len(self)), rows)
+            codes, texts = pd.factorize(self._read(column))
+            missing &= np.array([numbers.is_missing(text) for text in texts], dtype=bool)[codes]
+        return missing
 
     def labels(self, column: str, meanings: Mapping[str, Any]) -> np.ndarray:
         """What each label means, whatever its case and punctuation; None where it is missing."""
@@ -173,6 +242,13 @@ class Table:
         under = f" with '{decimal}' as the decimal mark" if self.options.decimal else ""
         self.refuse(wrong[codes], column, f"is not a number{under}")
         return values[codes]
+
+    def rough_numbers(self, column: str | int) -> np.ndarray:
+        """For rows that are not used, where nothing is worth a refusal."""
+        codes, texts = pd.factorize(self.cells[:, self.position(column)])
+        decimal = self.options.decimal or ("," if self.delimiter == ";" else ".")
+        values = [numbers.parse_either(numbers.tidy(text), decimal) for text in texts]
+        return np.array(values, dtype=float)[codes]
 
     def counts(self, column: str | int) -> np.ndarray:
         """Counts, NaN where missing. They may be weighted, or headed as thousands."""
@@ -244,9 +320,12 @@ def read_table(
     layout = find_table(
         rows, path, options.header_row, vocabulary, delimiter, keep if only else None
     )
+    headings = [unescape(heading) for heading in layout.headings]
     return Table(
         path=path,
-        headings=[unescape(heading) for heading in layout.headings],
+        headings=headings,
+        own_headings=headings,
+        reasons=np.full(len(layout.body), "", dtype=object),
         cells=np.array([cells for _, cells in layout.body], dtype=object),
         rows=np.array([number for number, _ in layout.body]),
         options=options,

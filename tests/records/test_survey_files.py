@@ -172,3 +172,50 @@ def test_the_command_never_overwrites_unasked(tmp_path, command):
     assert (refused.status, out.read_text()) == (2, "mine") and "--force" in refused.err
     assert command(*prepare, "--out", out, "--force").status == 0
     assert "is the file being read" in command(*prepare, "--out", source, "--force").err
+
+
+def test_a_domain_has_the_whole_designs_clusters(tmp_path):
+    records = RECORDS.assign(v025=np.where(RECORDS["v021"] > 12, "urban", "rural"))
+    rows = from_csv(
+        records, tmp_path, prepare_survey_births, options=ReadOptions(by="v025")
+    ).observations
+    row = rows[rows["v025"] == "urban"].iloc[-1]
+    years = 1900 + (records["b3"] - 1) // 12
+    domain = records[years.between(row["year_from"], row["year_to"]) & (records["v025"] == "urban")]
+
+    def log_ratio(births):
+        return np.log(np.divide(*births.groupby("b4")["v005"].sum()))
+
+    logs = [log_ratio(domain[domain["v021"] != each]) for each in records["v021"].unique()]
+    assert row["srb"] == pytest.approx(np.exp(log_ratio(domain)))
+    assert row["se_log"] == pytest.approx(np.sqrt(19 * np.var(logs)))
+
+
+@pytest.mark.parametrize("column", ["v024", "v022", "Round"])
+def test_cluster_numbers_that_restart(tmp_path, clean, column):
+    unit, number = np.divmod(RECORDS["v021"], 5)
+    records = RECORDS.assign(v021=number, **{column: unit})
+    assert_frame_equal(from_csv(records, tmp_path).observations, clean)
+
+
+def test_mics_variables_and_its_units_of_age(tmp_path, clean):
+    names = {"b4": "BH3", "b3": "BH4C", "v008": "WDOI", "v005": "wmweight", "v021": "HH1"}
+    months = RECORDS["b7"]
+    # Deaths from the second birthday on are reported in years, which our segments follow.
+    records = RECORDS.rename(columns=names)[list(names.values())].assign(
+        BH5=2 - RECORDS["b5"],
+        BH9U=np.select([months < 1, months < 24, months >= 24], [1, 2, 3], np.nan),
+        BH9N=np.select([months < 1, months < 24], [20, months], months // 12),
+    )
+    mapped = {"options": ReadOptions(columns={"age_at_death": "BH9N"})}
+    for file, details in ((records, {}), (records, mapped), (records.assign(BH9C=months), {})):
+        rows = from_csv(file, tmp_path, **details).observations
+        assert set(rows["source_type"]) == {"MICS Direct"}
+        assert_frame_equal(rows.iloc[:, :8], clean.iloc[:, :8])
+    with pytest.raises(InputError, match="age_at_death_unit"):
+        from_csv(records.drop(columns="BH9U"), tmp_path, **mapped)
+
+
+def test_a_childrens_recode_is_no_full_history(tmp_path):
+    with pytest.raises(InputError, match="children's recode"):
+        from_csv(RECORDS[RECORDS["v008"] - RECORDS["b3"] < 60], tmp_path)

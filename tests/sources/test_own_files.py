@@ -111,7 +111,7 @@ def test_own_exclusions_apply_and_an_unmatched_one_is_reported(load):
     ("keys", "message"),
     [
         ({"observations": ""}, "empty"),
-        ({"observations": COUNTS + "Atlantis,2000,5,5\n"}, "Atlantis"),
+        ({"observations": COUNTS + "Armenya,2001,5,5\n"}, "Armenya"),
         ({"observations": COUNTS.replace("2000,", "1900,")}, "no usable observation.*before 1950"),
         (
             {"observations": "place,year,males,females\nSWE,2000,50000,53000\n"},

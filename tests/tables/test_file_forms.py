@@ -161,7 +161,7 @@ def test_limits(tmp_path, monkeypatch, limit):
 
 
 @given(
-    births=st.lists(st.tuples(*[st.integers(0, 10**8)] * 2), min_size=1, max_size=4),
+    births=st.lists(st.tuples(*[st.integers(0, 10**8)] * 2).filter(any), min_size=1, max_size=4),
     style=st.sampled_from([(",", ""), (",", ","), (";", "."), (";", " "), ("\t", ",")]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     order=st.permutations(range(4)),

@@ -150,7 +150,7 @@ def test_every_row_is_kept_or_has_a_reason(tmp_path, caplog):
         ("place,year,males (%),females (%)|ALB,2010,51,49", "plain counts"),
         ("place,year_from,year_to,srb|ALB,2014,2010,1.1", "column 'year_to': '2010' is before"),
         ("place,2010,2011|ALB,1.1,x", "row 2, column '2011': 'x'"),
-        ("place,year,sex,value|ALB,2010,M,5|ALB,2010,M,6", "'6' differs from row 2"),
+        ("place,year,sex,value|ALB,2010,M,5|ALB,2010,M,6|ALB,2010,F,4", "'6' differs from row 2"),
         ("place,year,value|ALB,2010,2.4", "does not look like a sex ratio"),
         (f"{RATIOS}|ALB,2010,1.05|ALB,2011,1.06|ALB,2012,105", "row 4, column 'srb': '105' is on"),
         (f"{RATIOS}|ALB,2010,7", "'7' is implausible"),

@@ -12,8 +12,8 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.registry import schema_of
 from srbmodel.demography import registration
 from srbmodel.demography.rows import BIRTHS_COLUMNS, in_use, registered_twice, reject, stack
-from srbmodel.tables.by_sex import MISSING_VALUE
 from srbmodel.tables.registered_counts import read_registered_births, read_registered_deaths
+from srbmodel.tables.tabulation import MISSING_VALUE
 
 _DATING = ["place", "year_from", "year_to"]
 _ORIGIN = ["source_type", "series"]
@@ -33,7 +33,7 @@ def prepare_registered_births(
     or they span `max_years`. Without `place`, the table has a column of places.
     """
     settings.check_pooling(max_se_log, max_years)
-    counts = read_registered_births(path, schema_of("births"), settings.named_place(place), options)
+    counts = read_registered_births(path, schema_of("births"), settings.at_place(options, place))
     rows = stack([counts.assign(source_type="VR")], BIRTHS_COLUMNS)
     _reject_unusable(rows, ["males", "females"], ["place"])
     rows["srb"] = rows["males"] / rows["females"]
@@ -62,9 +62,7 @@ def prepare_registered_deaths(
     settings.check_pooling(max_cv)
     settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")
     settings.check_between(seed, 0, 2**32, "the seed")
-    counts = read_registered_deaths(
-        path, schema_of("mortality"), settings.named_place(place), options
-    )
+    counts = read_registered_deaths(path, schema_of("mortality"), settings.at_place(options, place))
     bases = [*registration.EXPOSURES, *registration.BIRTHS]
     amounts = [*registration.DEATHS, *bases]
     rows = stack(

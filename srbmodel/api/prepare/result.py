@@ -13,7 +13,7 @@ from srbmodel.core.output_files import check_free, writing
 from srbmodel.core.registry import schemas
 from srbmodel.core.schema import schema_for
 from srbmodel.demography.rows import in_use, listed, period_name, reject
-from srbmodel.tables.by_sex import report_set_aside
+from srbmodel.tables.account import report_set_aside
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +59,8 @@ def conclude(rows: pd.DataFrame, columns: Sequence[str], source: Path | str) -> 
     rows = rows.reindex(columns=[*columns, "row", "reason"])
     rows = rows.astype({name: "Int64" for name in _WHOLE if name in rows})
     _reject_extreme(rows)
-    order = [name for name in ("place", "age", "year_from", "row") if name in rows]
+    labels = columns[: list(columns).index("year_from")]
+    order = [name for name in dict.fromkeys((*labels, "age", "year_from", "row")) if name in rows]
     rows = rows.sort_values(order, kind="stable", ignore_index=True)
     excluded = rows.loc[~in_use(rows), ["row", "reason", *columns]]
     _report(excluded, source)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR
 
@@ -26,6 +27,10 @@ def check_survey_year(year: float) -> None:
 def check_pooling(threshold: float, max_years: int = 1) -> None:
     check_between(threshold, 0.001, 1, "the largest relative error (0.1 for 10%)")
     check_between(max_years, 1, 100, "the longest period, in years,")
+
+
+def at_place(options: ReadOptions | None, place: str | None) -> ReadOptions:
+    return (options or ReadOptions()).changed(place=named_place(place))
 
 
 def named_place(place: str | None) -> str | None:

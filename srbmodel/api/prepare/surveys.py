@@ -10,12 +10,13 @@ import pandas as pd
 from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
 from srbmodel.core.registry import schema_of
 from srbmodel.demography.birth_histories import check_records
 from srbmodel.demography.calendars import OFFSETS, decimal_year
 from srbmodel.demography.rows import in_use
 from srbmodel.demography.survey_periods import births_by_period, mortality_by_period, reject_periods
-from srbmodel.tables.birth_records import is_dhs_recode, read_birth_records, read_survey_table
+from srbmodel.tables.birth_records import programme_of, read_birth_records, read_survey_table
 from srbmodel.tables.coded import Codes
 
 logger = logging.getLogger(__name__)
@@ -23,15 +24,17 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class _Kind:
+    model: str
     ratio: str
     measures: tuple[str, ...]
-    # The first is for DHS recodes and the last for other files, unless the user says.
+    # The last is for files of no known programme, unless the user says.
     source_types: tuple[str, ...]
     by_period: Callable[[pd.DataFrame, float, int], pd.DataFrame]
     survival: bool
 
 
 _BIRTHS = _Kind(
+    model="births",
     ratio="srb",
     measures=("srb", "se_log", "sample_births"),
     source_types=tuple(
@@ -41,6 +44,7 @@ _BIRTHS = _Kind(
     survival=False,
 )
 _MORTALITY = _Kind(
+    model="mortality",
     ratio="ratio",
     measures=("age", "ratio", "se_log", "male_rate", "female_rate"),
     source_types=tuple(
@@ -98,9 +102,11 @@ def _prepare(
     settings.check_between(recall_years, 1, 100, "the recall limit, in years,")
     records, source_type = _read(survey, kind)
     births = records[in_use(records)]
+    groups = {name: name[1:-1] for name in births if name.startswith("'")}
     periods = pd.concat(
-        kind.by_period(of_place, threshold, max_years).assign(place=place)
-        for place, of_place in births.groupby("place")
+        kind.by_period(domain, threshold, max_years).assign(**domain[["place", *groups]].iloc[0])
+        for _, of_place in births.groupby("place")
+        for _, domain in of_place.astype({"cluster": "category"}).groupby(["place", *groups])
     ).reset_index(drop=True)
     survey_date = survey.year + 0.5
     if "interviewed" in births:
@@ -116,25 +122,40 @@ def _prepare(
         f"as source type {source_type}."
     )
     unused = records.loc[~in_use(records), ["place", "row", "reason"]]
-    columns = ["place", "year_from", "year_to", *kind.measures, *origin]
-    return conclude(pd.concat([periods.assign(**origin), unused]), columns, survey.path)
+    columns = ["place", *groups.values(), "year_from", "year_to", *kind.measures, *origin]
+    if len(set(columns)) < len(columns):
+        raise InputError("--by names a column that the result has already", file=survey.path)
+    rows = pd.concat([periods.assign(**origin).rename(columns=groups), unused])
+    return conclude(rows, columns, survey.path)
+
+
+def _source_type(name: str, kind: _Kind) -> str:
+    """The model's type for a name in any of its spellings, such as MICS."""
+    spellings = schema_of(kind.model).source_types
+    for label in kind.source_types:
+        if name.strip().lower() in spellings[label].lower().split(", "):
+            return label
+    return settings.one_of(name, kind.source_types, "the source type")
 
 
 def _read(survey: Survey, kind: _Kind) -> tuple[pd.DataFrame, str]:
     """The checked records, and their source type."""
     settings.check_survey_year(survey.year)
     calendar = settings.one_of(survey.calendar, list(OFFSETS), "the calendar")
-    chosen = survey.source_type and settings.one_of(
-        survey.source_type, kind.source_types, "the source type"
-    )
-    place = settings.named_place(survey.place)
-    table = read_survey_table(survey.path, survey.options, survival=kind.survival, places=not place)
+    chosen = survey.source_type and _source_type(survey.source_type, kind)
+    options = settings.at_place(survey.options, survey.place)
+    place = settings.named_place(options.place)
+    table = read_survey_table(survey.path, options, survival=kind.survival, places=not place)
+    others = pd.DataFrame({"row": table.rows, "reason": table.reasons})[~table.live]
+    if not table.live.any():
+        raise InputError("has no record with all the values of --where", file=table.path)
     records = read_birth_records(
-        table,
-        survey.codes or {},
+        table.select(table.live),
+        {**options.codes, **(survey.codes or {})},
         survival=kind.survival,
         needs_months=kind.survival or calendar != "gregorian",
         place=place,
     )
-    source_type = chosen or kind.source_types[0 if is_dhs_recode(table) else -1]
-    return check_records(records, survey.year, calendar, table.path), source_type
+    source_type = chosen or _source_type(programme_of(table) or kind.source_types[-1], kind)
+    records = check_records(records, survey.year, calendar, table.path)
+    return pd.concat([records, others], ignore_index=True), source_type

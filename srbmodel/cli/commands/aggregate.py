@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _EXAMPLE = "Caucasus=ARM,AZE,GEO"
 
 
-@with_reading_flags()
+@with_reading_flags(rows=False)
 def aggregate(
     run: StoredRun,
     group: Annotated[

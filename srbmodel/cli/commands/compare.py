@@ -23,7 +23,7 @@ class Part(StrEnum):
     observations = "observations"
 
 
-@with_reading_flags(ratios=True)
+@with_reading_flags(ratios=True, rows=False)
 def compare(
     a: Annotated[Path, typer.Argument(help="The earlier run, or a published table.")],
     b: Annotated[Path, typer.Argument(help="The later run, or a published table.")],

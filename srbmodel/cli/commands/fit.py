@@ -1,11 +1,15 @@
 """`srbmodel fit` and `srbmodel continue`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from srbmodel.cli.fitting import DataDir, EngineName, Force, Out, Seed, announce
+from srbmodel.cli.reading import with_reading_flags
+
+if TYPE_CHECKING:
+    from srbmodel.core.config.reading import ReadOptions
 
 
 def register(app: typer.Typer) -> None:
@@ -13,6 +17,7 @@ def register(app: typer.Typer) -> None:
     app.command("continue", rich_help_panel="Estimate")(continue_fit)
 
 
+@with_reading_flags(ratios=True)
 def fit(
     config: Annotated[Path, typer.Argument(help="A TOML config; `srbmodel init` writes one.")],
     out: Out,
@@ -20,11 +25,17 @@ def fit(
     seed: Seed = None,
     data_dir: DataDir = None,
     force: Force = False,
+    *,
+    options: "ReadOptions",
 ) -> None:
     """Fit the model of a config, and write its tables, figures and report."""
     from srbmodel.api import fit as workflow
 
-    announce(workflow.fit(config, out, engine=engine, seed=seed, data_dir=data_dir, force=force))
+    announce(
+        workflow.fit(
+            config, out, engine=engine, seed=seed, data_dir=data_dir, options=options, force=force
+        )
+    )
 
 
 def continue_fit(

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from srbmodel.cli.fitting import DataDir, Force
-from srbmodel.cli.pairs import parse_pairs
 from srbmodel.cli.reading import Command, with_reading_flags
 from srbmodel.core.errors import InputError
 
@@ -26,14 +25,9 @@ def _named(metavar: str, text: str) -> Any:
 
 Records = Annotated[Path, typer.Argument(help="One record a birth: Stata, SPSS, CSV or xlsx.")]
 Counts = Annotated[Path, typer.Argument(help="Counts by sex, as CSV, TSV or xlsx.")]
-Place = Annotated[str | None, _named("NAME", "The place, if the file has no column of places.")]
 SurveyYear = Annotated[int, _named("YEAR", "The Gregorian year of fieldwork.")]
 Calendar = Annotated[str, _named("NAME", "gregorian, nepali, ethiopian or afghan.")]
 Series = Annotated[str | None, _named("NAME", "The series' name; by default its type and year.")]
-Codes = Annotated[
-    list[str] | None,
-    _named("MEANING=VALUE", "A value for male, female, alive, dead or unknown. Repeatable."),
-]
 MaxSeLog = Annotated[float, typer.Option(help="Merge years until the log ratio's error is this.")]
 MaxCv = Annotated[float, typer.Option(help="Merge years until the rate's relative error is this.")]
 MaxYears = Annotated[int, typer.Option(help="The longest merged period; 1 turns merging off.")]
@@ -61,24 +55,22 @@ def _writes_observations(method: Callable[..., "Prepared"]) -> Command:
     ]
     own = inspect.signature(method).parameters.values()
     command.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    return with_reading_flags()(command)
+    return with_reading_flags(by=method.__name__.startswith("survey"))(command)
 
 
-def _survey(file: Path, year: int, code: list[str] | None, **details: Any) -> "Survey":
+def _survey(file: Path, year: int, **details: Any) -> "Survey":
     from srbmodel.api.prepare import Survey
 
-    return Survey(file, year, codes=parse_pairs(code, "--code", "male=1"), **details)
+    return Survey(file, year, **details)
 
 
 @_writes_observations
 def survey_births(
     file: Records,
     survey_year: SurveyYear,
-    place: Place = None,
     calendar: Calendar = "gregorian",
     source_type: Annotated[str | None, _named("TYPE", "DHS, Other DHS or Other.")] = None,
     series: Series = None,
-    code: Codes = None,
     max_se_log: MaxSeLog = 0.10,
     max_years: MaxYears = 5,
     recall_years: RecallYears = 25,
@@ -88,8 +80,8 @@ def survey_births(
     """Sex ratios at birth from full birth histories, with cluster-jackknife errors."""
     from srbmodel.api.prepare import prepare_survey_births
 
-    names = {"place": place, "source_type": source_type, "series": series}
-    survey = _survey(file, survey_year, code, calendar=calendar, options=options, **names)
+    names = {"source_type": source_type, "series": series}
+    survey = _survey(file, survey_year, calendar=calendar, options=options, **names)
     return prepare_survey_births(
         survey, max_se_log=max_se_log, max_years=max_years, recall_years=recall_years
     )
@@ -99,13 +91,11 @@ def survey_births(
 def survey_mortality(
     file: Records,
     survey_year: SurveyYear,
-    place: Place = None,
     calendar: Calendar = "gregorian",
     source_type: Annotated[
         str | None, _named("TYPE", "DHS Direct, Other DHS Direct, MICS Direct or Others Direct.")
     ] = None,
     series: Series = None,
-    code: Codes = None,
     max_cv: MaxCv = 0.10,
     max_years: MaxYears = 5,
     recall_years: RecallYears = 25,
@@ -115,8 +105,8 @@ def survey_mortality(
     """Sex ratios of infant and child mortality from full birth histories."""
     from srbmodel.api.prepare import prepare_survey_mortality
 
-    names = {"place": place, "source_type": source_type, "series": series}
-    survey = _survey(file, survey_year, code, calendar=calendar, options=options, **names)
+    names = {"source_type": source_type, "series": series}
+    survey = _survey(file, survey_year, calendar=calendar, options=options, **names)
     return prepare_survey_mortality(
         survey, max_cv=max_cv, max_years=max_years, recall_years=recall_years
     )
@@ -134,7 +124,6 @@ def _decimal_year(text: str) -> float:
 def brass(
     file: Counts,
     survey_date: Annotated[str, _named("DATE", "The middle of fieldwork: 1976-09 or 1976.7.")],
-    place: Place = None,
     family: Annotated[str, _named("NAME", "The life tables: north, south, east or west.")] = "west",
     youngest_mothers: Annotated[int, _named("AGE", "Leave out younger mothers' estimates.")] = 25,
     binomial_errors: Annotated[
@@ -154,7 +143,6 @@ def brass(
     return prepare_brass(
         file,
         _decimal_year(survey_date),
-        place=place,
         family=family,
         youngest_mothers=youngest_mothers,
         binomial_errors=binomial_errors,
@@ -168,7 +156,6 @@ def brass(
 @_writes_observations
 def registered_births(
     file: Counts,
-    place: Place = None,
     max_se_log: MaxSeLog = 0.10,
     max_years: MaxYears = 5,
     *,
@@ -178,14 +165,13 @@ def registered_births(
     from srbmodel.api.prepare import prepare_registered_births
 
     return prepare_registered_births(
-        file, place=place, max_se_log=max_se_log, max_years=max_years, options=options
+        file, max_se_log=max_se_log, max_years=max_years, options=options
     )
 
 
 @_writes_observations
 def registered_deaths(
     file: Counts,
-    place: Place = None,
     max_cv: MaxCv = 0.10,
     infant_share_lived: Annotated[
         float, typer.Option(help="The part of a year that infants who die live: 0.1 to 0.3.")
@@ -199,7 +185,6 @@ def registered_deaths(
 
     return prepare_registered_deaths(
         file,
-        place=place,
         max_cv=max_cv,
         infant_share_lived=infant_share_lived,
         seed=seed,

@@ -18,7 +18,7 @@ class Kind(StrEnum):
     mortality = "mortality"
 
 
-@with_reading_flags(ratios=True)
+@with_reading_flags(ratios=True, by=True)
 def read(
     file: Annotated[Path, typer.Argument(help="Observations, as CSV, TSV or xlsx.")],
     kind: Annotated[

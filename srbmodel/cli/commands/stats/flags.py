@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from srbmodel.cli.pairs import parse_pairs
 from srbmodel.cli.reading import Command, with_reading_flags
 from srbmodel.core.errors import InputError
 
@@ -65,9 +64,6 @@ class Counts:
     births: Annotated[list[float] | None, _numbers("N...", "The births behind each --srb.")] = None
     labels: Annotated[list[str] | None, _flag("NAME...", "The groups' names or years.")] = None
     by: Annotated[list[str] | None, _flag("COLUMN", "Group a table's rows. Repeatable.")] = None
-    where: Annotated[
-        list[str] | None, _flag("COLUMN=VALUE", "Keep only these rows. Repeatable.")
-    ] = None
     options: "ReadOptions"
 
     def __post_init__(self) -> None:
@@ -76,7 +72,7 @@ class Counts:
             raise InputError("give just one of: a table; --males and --females; --srb and --births")
         if self.file and self.labels:
             raise InputError("--labels is for counts in flags; a table's groups come from --by")
-        if not self.file and (self.by or self.where):
+        if not self.file and (self.by or self.options.where):
             raise InputError("--by and --where need a table; name groups in flags with --labels")
 
     def samples(self) -> list["Sample"]:
@@ -84,8 +80,7 @@ class Counts:
         from srbmodel.classical import Sample
 
         if self.file:
-            where = parse_pairs(self.where, "--where", "outcome=live")
-            return read_samples(self.file, self.by or (), where=where, options=self.options)
+            return read_samples(self.file, self.by or (), options=self.options)
         from_counts = bool(self.males or self.females)
         names = ["males", "females"] if from_counts else ["srb", "births"]
         values = {name: getattr(self, name) or [] for name in names}
@@ -106,8 +101,7 @@ class Counts:
         if self.file:
             if not columns or not self.by or len(self.by) > 1:
                 raise InputError("give one --by column, with the two groups, and --strata")
-            where = parse_pairs(self.where, "--where", "outcome=live")
-            return read_strata(self.file, self.by[0], columns, where=where, options=self.options)
+            return read_strata(self.file, self.by[0], columns, options=self.options)
         if columns:
             raise InputError("--strata needs a table; in flags, each pair of values is a stratum")
         samples = self.samples()

@@ -1,0 +1,209 @@
+"""What a table measures, from its columns of indicators and units, its headings and its title."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import pandas as pd
+
+from srbmodel.places.names import plain
+from srbmodel.tables.ages import age_of, age_within
+from srbmodel.tables.edits import hide, set_aside, stack, with_columns
+from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.words import BIRTHS, DEATHS, key, keys, sex_of, sex_within
+
+OF_BIRTHS, OF_MORTALITY = ("births", "srb"), ("rate", "deaths")
+_INDICATORS = keys(
+    "indicator, indicator name, item, measure, variable, contents, statistic, statistics, event,"
+    "vital event, indicateur, indicador, tabellinnehåll, statistikkvariabel, tiedot, показатель,"
+    "指标, 항목"
+)
+_UNITS = keys("unit, units, unit of measure, unit measure, uom, scalar factor, unité, unidad, 단위")
+_COUNT = re.compile(r"(?:number|nr|no|n|count|persons?|people|units?|nombre|numero|antal|명|人)?")
+_PER_1000 = r"per (?:1[, ]?000|thousand)(?! ?(?:0|male|female|boy|girl))"
+
+
+def _any_of(words: Sequence[str]) -> str:
+    return rf"\b(?:{'|'.join(map(plain, words))})\b"
+
+
+# The first that matches is the meaning.
+_MEANINGS = {
+    "other": r"neonat|perinat|still ?b|fo?etal|maternal mort|abortion|fertility|expectancy|adult"
+    r"|birth ?rate|crude|weight\b|\bmean\b|average|percent|%|marriage|migra|p factor"
+    r"|per 100[, ]?000",
+    "rate": rf"mortal|death rate|dying|\b(?:imr|cmr|u5mr)|deaths .*{_PER_1000}",
+    "deaths": _any_of(DEATHS),
+    "srb": r"ratio.* birth|birth.* ratio|\bsrb\b|masculinite",
+    "exposure": r"population|exposure|person.years",
+    "ratio": r"\bratio\b|(?:male|boy|girl)s?(?: births?)? per ",
+    "share": rf"{_PER_1000}|\brate\b|share|proportion",
+    "births": _any_of((*BIRTHS, "birth", "born", "livebirths")),
+}
+
+
+@lru_cache(maxsize=10_000)
+def measure_of(text: str) -> str | None:
+    words = plain(text).replace("_", " ")
+    return next((name for name, pattern in _MEANINGS.items() if re.search(pattern, words)), None)
+
+
+def with_measure(table: Table, wanted: Sequence[str]) -> Table:
+    """Keep the rows of the first `wanted` measure that the table has, and note which it is."""
+    for at in _indicator_columns(table):
+        table = _with_indicator(table, at, wanted)
+    table = _with_headings(table)
+    for at, heading in enumerate(table.headings):
+        if key(heading) in _UNITS and at not in _spoken_for(table):
+            table = _with_unit(table, at)
+    return table if table.measure else _with_title(table)
+
+
+def _spoken_for(table: Table) -> set[int]:
+    named = {table.named(name) for name in (*table.options.by, *table.options.sum_over)}
+    hidden = {at for at, heading in enumerate(table.headings) if heading in table.hidden}
+    return named | hidden | set(table.positions("place")) | set(table.positions("sex"))
+
+
+def _indicator_columns(table: Table) -> list[int]:
+    """Those headed so, and any other in which deaths or ratios are named."""
+    found, taken = list(table.positions("indicator")), _spoken_for(table)
+    for at, heading in enumerate(table.headings):
+        if at in found or re.search("note|comment|source|series|survey|file|method", key(heading)):
+            continue
+        labels = pd.unique(table.cells[:2000, at])[:30]
+        if key(heading) in _INDICATORS or any(
+            measure_of(label) in ("srb", *OF_MORTALITY) and not age_of(label) for label in labels
+        ):
+            found.append(at)
+    return [at for at in found if at not in taken]
+
+
+def _with_indicator(table: Table, at: int, wanted: Sequence[str]) -> Table:
+    heading = table.headings[at]
+    chosen = at in map(table.named, table.options.where)
+
+    def measure(label: str) -> str:
+        found = measure_of(label)
+        bare = re.sub(r"\[.*?\]|\(.*?\)", "", label)
+        if found is None and age_of(label):
+            return "rate"
+        if found is None and (chosen or sex_of(bare) or _COUNT.fullmatch(key(label))):
+            return ""
+        return "srb" if found == "ratio" else found or "other"
+
+    labels, measures = table.text(at), table.convert(at, measure)
+    sexes = table.convert(at, lambda label: sex_within(label) or "total")
+    table.used.discard(at)
+    present = set(measures[table.live])
+    if (
+        "sex" not in table
+        and not (sexes[measures == "births"] == "male").any()
+        and "srb" in present
+    ):
+        present.discard("births")
+    best = next((name for name in ("", *wanted) if name in present), None)
+    if best is None:
+        if not present:
+            return table
+        table.refuse(
+            table.live,
+            at,
+            f"is not {' or '.join(dict.fromkeys(_WORDS[name] for name in wanted))}. If the column "
+            f"does not say what is measured, add --ignore '{heading}'",
+        )
+    table = set_aside(table, measures != best, "another indicator: " + labels)
+    kept = pd.unique(labels[table.live])
+    columns: dict[str, object] = {}
+    if "sex" not in table and "males" not in table and best != "srb":
+        columns |= {"sex": sexes} if (sexes[table.live] != "total").any() else {}
+    if best in OF_MORTALITY and "age" not in table and any(map(age_within, kept)):
+        columns["age"] = table.convert(at, lambda label: age_within(label) or label)
+        table.used.discard(at)
+    table = replace(table, title=" ".join([table.title, *kept[:5]]), measure=best or table.measure)
+    return with_columns(table, **columns) if columns else table
+
+
+_WORDS = {
+    "births": "births by sex",
+    "srb": "a sex ratio at birth",
+    "rate": "child mortality",
+    "deaths": "child deaths",
+}
+
+
+def _with_headings(table: Table) -> Table:
+    """Headings such as "Infant deaths, male" give the measure, the age and the sex."""
+    for measure in ("deaths", "rate"):
+        found = {
+            (age_within(heading) or "", sex_within(heading)): at
+            for at, heading in enumerate(table.headings)
+            if measure_of(heading) == measure and heading not in table.hidden
+        }
+        ages = [age for age, sex in found if sex == "male" and (age, "female") in found]
+        if ages and "srb" not in table and not table.vocabulary.is_mapped("males", table.headings):
+            pairs = {
+                f"{sex}_{measure}": [found[a, sex] for a in ages] for sex in ("male", "female")
+            }
+            if not all(ages) or "age" in table:
+                pairs, ages = {name: run[:1] for name, run in pairs.items()}, []
+            if f"male_{measure}" not in table or ages:
+                table = stack(table, pairs, {"age": ages} if ages else {})
+            return replace(table, measure=measure)
+        alone = [age for age, sex in found if sex is None]
+        valued = table.positions("value") or table.positions("males")
+        if alone and "sex" in table and (not valued or found[alone[0], None] in valued):
+            if not all(alone) or "age" in table:
+                alone = alone[:1]
+            labels = {"age": alone} if all(alone) and "age" not in table else {}
+            run = [found[age, None] for age in alone]
+            return replace(stack(table, {measure: run}, labels), measure=measure)
+    return table
+
+
+def _with_unit(table: Table, at: int) -> Table:
+    def rank(label: str) -> int:
+        """0 for a plain unit that suits the measure, 1 for thousands, 2 for any other."""
+        found = measure_of(label)
+        if re.fullmatch(r"(?:in)?(?:thousands?|ths|1000)(?:persons|births)?", key(label)):
+            return 1
+        suits = {"rate": ("rate", "share"), "deaths": ("deaths",), "srb": ("srb", "ratio")}.get(
+            table.measure, ("births", "srb", "ratio", *(() if table.measure else ("rate",)))
+        )
+        return 0 if found in suits or _COUNT.fullmatch(key(label)) else 2
+
+    labels, ranks = table.text(at), table.convert(at, rank).astype(int)
+    best = ranks[table.live].min(initial=2)
+    if best == 2 and table.live.any():
+        heading = table.headings[at]
+        cause = f"is not a unit that we can read. If it does not matter, add --ignore '{heading}'"
+        table.refuse(table.live, at, cause)
+    table = set_aside(table, ranks != best, "another unit: " + labels)
+    kept = list(pd.unique(labels[table.live]))
+    measure = table.measure or ("rate" if "rate" in map(measure_of, kept) else "")
+    title = " ".join([table.title, *(["thousands"] if best else kept[:3])])
+    return hide(replace(table, title=title, measure=measure), table.headings[at])
+
+
+def _with_title(table: Table) -> Table:
+    """Where the headings do not say "births", the title or the file's name may say otherwise."""
+    values = [name for name in ("males", "value", "total", "srb", "ratio") if name in table]
+    headings = [table.headings[table.positions(name)[0]] for name in values]
+    if any(measure_of(heading) in OF_BIRTHS for heading in headings):
+        return table
+    name = "" if "title" in table.options.ignore else table.path.stem
+    for text in (*headings, table.title, name):
+        found = measure_of(text)
+        # "Births and deaths" may head either, but "per 1,000 live births" is only a unit.
+        if re.search(_MEANINGS["births"], re.sub(r"per .*", "", plain(text).replace("_", " "))):
+            break
+        if found in OF_MORTALITY:
+            aged = "age" not in table and not table.options.age and age_within(text)
+            return replace(with_columns(table, age=aged) if aged else table, measure=found)
+        if found in ("exposure", "other") and text is table.title and "ratio" not in table:
+            table.refuse_file(
+                f"is titled {quoted([text])}, which is neither births nor child mortality. If its "
+                "values are, add --ignore title"
+            )
+    return table

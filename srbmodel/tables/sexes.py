@@ -1,0 +1,129 @@
+"""Values by sex, from a table with a column for each sex or a row for each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from srbmodel.tables.numbers import is_missing
+from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.tabulation import Values
+from srbmodel.tables.words import key, sex_of
+
+_MEANINGS = ("male", "female", "total", "unknown")
+
+
+@dataclass(frozen=True)
+class Amount:
+    """Our names for one thing measured: a column for each sex, or any of `long` beside `sex`."""
+
+    male: str
+    female: str
+    long: tuple[str, ...]
+
+    def columns(self, table: Table) -> list[str]:
+        """The two columns, or the one, that hold this amount; none if the table lacks it."""
+        if self.male in table or self.female in table or "sex" not in table:
+            return [name for name in (self.male, self.female) if name in table]
+        return [name for name in self.long if name in table][:1]
+
+    def require(self, table: Table) -> None:
+        if "sex" in table and self.male not in table and self.female not in table:
+            table.require(*(self.columns(table) or self.long[:1]))
+        else:
+            table.require(self.male, self.female)
+
+
+BIRTHS = Amount("males", "females", ("value", "total"))
+RATES = Amount("male_rate", "female_rate", ("rate",))
+DEATHS, EXPOSURE, LIVE_BIRTHS = (
+    Amount(f"male_{name}", f"female_{name}", (name,)) for name in ("deaths", "exposure", "births")
+)
+
+
+def spellings_by_sex(stem: str, *words: str) -> dict[str, tuple[str, ...]]:
+    """Headings for `male_STEM`, `female_STEM` and `STEM`, with the sex before or after a word."""
+    sexes = {"male": ("male", "males", "boys", "m"), "female": ("female", "females", "girls", "f")}
+    return {stem: words} | {
+        f"{sex}_{stem}": tuple(
+            heading
+            for word in (stem, *words)
+            for name in names
+            for heading in (f"{name} {word}", f"{word} {name}")
+        )
+        for sex, names in sexes.items()
+    }
+
+
+def sex_labels(table: Table) -> np.ndarray:
+    """Each row's "male", "female", "total" or "unknown", or None. The user's codes win."""
+    codes = table.options.codes
+    own = {key(label): sex for sex in _MEANINGS for label in codes.get(sex, ())}
+
+    def sex(text: str) -> str | None:
+        label = key(text.removesuffix(".0"))
+        blank = "unknown" if table.records else "total"
+        return own.get(label) or sex_of(text) or (blank if is_missing(text) else None)
+
+    return table.convert("sex", sex)
+
+
+def read_sexes(table: Table) -> np.ndarray:
+    sexes = sex_labels(table)
+    if (strange := pd.isna(sexes)).any():
+        labels = list(pd.unique(table.text("sex")[strange]))
+        # ISO 5218, which DHS, MICS and most registers follow.
+        usual = {"1": "male", "2": "female", "0": "total", "9": "unknown", "3": "unknown"}
+        flags = []
+        if {"1", "2"} <= set(labels) <= set(usual):
+            flags = [part for label in labels for part in ("--code", f"{usual[label]}={label}")]
+        table.refuse(
+            strange,
+            "sex",
+            f"is not one of: male, female, total. Say what {quoted(labels, 6)} mean, with "
+            "--code male=LABEL, and likewise female, total and unknown",
+            *flags,
+        )
+    lacking = [sex for sex in ("male", "female") if not (sexes == sex).any()]
+    if len(lacking) == 2 or (lacking and not table.records):
+        table.refuse_file(f"has no rows for {' or '.join(f'{sex}s' for sex in lacking)}")
+    return sexes
+
+
+def read_amounts(
+    table: Table,
+    amounts: Sequence[Amount],
+    read: Callable[[Table, str], np.ndarray] = Table.counts,
+) -> Values:
+    """Each amount's male and female column. A row is missing if its first amount is."""
+    numbers, sexes, gaps = {}, None, []
+    for amount in amounts:
+        amount.require(table)
+        values = [read(table, column) for column in amount.columns(table)]
+        gaps.append(np.isnan(values).any(axis=0))
+        if len(values) == 1:
+            sexes = read_sexes(table)
+            if amount is amounts[0]:
+                numbers["unsexed"] = np.where(np.isin(sexes, _MEANINGS[2:]), values[0], np.nan)
+            values = [np.where(sexes == sex, values[0], np.nan) for sex in _MEANINGS[:2]]
+        numbers[amount.male], numbers[amount.female] = values
+    names = [name for amount in amounts for name in (amount.male, amount.female)]
+    return Values(
+        pd.DataFrame(numbers), np.asarray(gaps[0]), names if read is Table.counts else (), sexes
+    )
+
+
+def total_lies_between(table: Table) -> bool:
+    """Whether both sexes together mostly have a value between the sexes', as rates do."""
+    if BIRTHS.columns(table) == ["males", "females"] and "total" in table:
+        male, female, both = (table.rough_numbers(name) for name in ("males", "females", "total"))
+        given = male + female + both > 0
+        return bool(given.any() and np.median((both / (male + female + 1e-9))[given]) < 0.6)
+    if len(columns := BIRTHS.columns(table)) != 1 or "sex" not in table:
+        return False
+    sexes, values = sex_labels(table), table.rough_numbers(columns[0])
+    by_sex = [values[(sexes == sex) & (values > 0)] for sex in _MEANINGS[:3]]
+    if not len(by_sex[0]) == len(by_sex[1]) == len(by_sex[2]) > 0:
+        return False
+    return bool(by_sex[2].sum() < 0.6 * (by_sex[0].sum() + by_sex[1].sum()))

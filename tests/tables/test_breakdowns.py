@@ -1,0 +1,115 @@
+"""Totals, parts and groups."""
+
+import numpy as np
+import pytest
+
+from srbmodel.api.stats import read_samples
+from srbmodel.core.registry import schema_of
+from srbmodel.tables.observations import names_in_observations
+from tests.tables.files import observe, refusal, save
+
+ORDERS = "ARM,2010,1,1830,1741|ARM,2010,2,1210,1093|ARM,2010,unknown,17,12"
+BY_ORDER = f"country,year,order,boys,girls|{ORDERS}"
+PROVINCES = "Lori,2010,1830,1741|Syunik,2010,1210,1093|Kotayk,2010,617,512"
+WITH_COUNTRY = "country,province,year,boys,girls|ARM," + PROVINCES.replace("|", "|ARM,")
+
+
+def listed(rows, *columns):
+    return rows[list(columns)].to_numpy().tolist()
+
+
+@pytest.mark.parametrize("total", ["Total", "Ընդամենը", "99"])
+def test_groups_stay_apart_and_their_total_is_set_aside(tmp_path, total):
+    text = f"{BY_ORDER}|ARM,2010,{total},3057,2846"
+    rows, aside = observe(tmp_path, text, by="order")
+    assert listed(rows, "group", "males") == [["1", 1830], ["2", 1210], ["unknown", 17]]
+    assert listed(aside, "males", "reason") == [[3057, "total over 'order'"]]
+    rows, aside = observe(tmp_path, text)
+    assert listed(rows, "males", "females") == [[3057, 2846]] and "group" not in rows
+    assert listed(observe(tmp_path, text, sum_over="order")[0], "males") == [[3057]]
+
+
+def test_groups_of_ratios_by_two_columns(tmp_path):
+    text = (
+        "country,year,area,order,srb|ARM,2010,Urban,1,105|ARM,2010,Urban,2+,120"
+        "|ARM,2010,Urban,All orders,112|ARM,2010,Total,1,106"
+    )
+    rows, _ = observe(tmp_path, text, by=("area", "order"))
+    assert listed(rows, "group", "srb") == [["Urban, 1", 1.05], ["Urban, 2+", 1.2]]
+
+
+def test_parts_never_stand_for_the_whole_unasked(tmp_path):
+    for text in (BY_ORDER, "country,year,area,boys,girls|ARM,2010,Urban,105,100"):
+        message = refusal(observe, tmp_path, text)
+        assert "--by" in message and "--sum-over" in message
+    assert listed(observe(tmp_path, BY_ORDER, sum_over="order")[0], "males") == [[3057]]
+    assert listed(observe(tmp_path, BY_ORDER, where={"order": 2})[0], "males") == [[1210]]
+
+
+def test_a_year_that_lacks_a_part_is_not_added_up(tmp_path):
+    rows, aside = observe(tmp_path, f"{BY_ORDER}|ARM,2011,1,1800,1700", sum_over="order")
+    assert listed(rows, "year_from") == [[2010]]
+    assert listed(aside, "row", "reason") == [[5, "'order' lacks a part"]]
+
+
+def test_provinces_name_the_parent_flag(tmp_path):
+    assert "--parent" in refusal(observe, tmp_path, f"province,year,boys,girls|{PROVINCES}")
+    message = refusal(observe, tmp_path, WITH_COUNTRY)
+    assert "--parent" in message and "--sum-over" in message
+    assert listed(observe(tmp_path, WITH_COUNTRY, by="province")[0], "place", "group")[0] == [
+        *("ARM", "Lori")
+    ]
+
+
+def test_some_provinces_do_not_take_their_countrys_name(tmp_path):
+    rows, _ = observe(tmp_path, WITH_COUNTRY, places="auto", sum_over="province")
+    assert listed(rows, "place", "males") == [["Lori + Syunik + Kotayk", 3657]]
+    rows, _ = observe(tmp_path, WITH_COUNTRY, sum_over="province", place="Armenia")
+    assert listed(rows, "place", "males") == [["ARM", 3657]]
+
+
+def test_a_country_is_not_one_of_its_provinces(tmp_path):
+    path = save(tmp_path, f"province,year,boys,girls|{PROVINCES}|Hayastan,2010,3657,3346")
+    assert names_in_observations(path, schema_of("births")) == ["Lori", "Syunik", "Kotayk"]
+
+
+@pytest.mark.parametrize("order", ["nested", "levels", "shuffled"])
+@pytest.mark.parametrize("grand", [True, False])
+def test_totals_at_any_level_under_any_label(tmp_path, order, grand):
+    generator = np.random.default_rng(3)
+    leaves = generator.integers(2000, 90000, (3, 3, 2))
+    regions = leaves.sum(axis=1)
+    lines = [line for at in range(3) for line in (regions[at], *leaves[at])]
+    if order == "levels":
+        lines = [*regions, *leaves.reshape(-1, 2)]
+    lines += [regions.sum(axis=0)] * grand
+    if order == "shuffled":
+        lines = generator.permutation(lines)
+    text = "|".join(f"地{at},{boys},{girls}" for at, (boys, girls) in enumerate(lines))
+    [sample] = read_samples(save(tmp_path, f"地区,男,女|{text}"))
+    assert [sample.males, sample.females] == regions.sum(axis=0).tolist()
+
+
+def test_nearly_a_total_is_neither_added_nor_dropped_unasked(tmp_path):
+    text = f"zone,year,boys,girls|{PROVINCES}|Hayk,2010,3661,3349"
+    assert "--code part=" in refusal(read_samples, save(tmp_path, text))
+    options = {"place": "ARM", "sum_over": "zone"}
+    assert observe(tmp_path, text, codes={"total": "Hayk"}, **options)[0]["males"][0] == 3661
+    assert observe(tmp_path, text, codes={"part": "Hayk"}, **options)[0]["males"][0] == 7318
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Infant deaths by sex|country,year,boys,girls|NPL,2000,183,165",
+        "country,year,age,boys,girls|NPL,2000,0,183,165",
+        "country,year,total,boys,girls|NPL,2000,60,61,59",
+        "country,year,sex,deaths|NPL,2000,M,183|NPL,2000,F,165",
+        "country,year,what,boys,girls|NPL,2000,Décès,183,165",
+        "country,year,male_births,female_births,u5 deaths male,u5 deaths female|NPL,2000,90,80,9,8",
+    ],
+)
+def test_deaths_are_never_read_as_births(tmp_path, text):
+    assert "births" in refusal(observe, tmp_path, text, "births")
+    if ",age," not in text:
+        assert "births" in refusal(read_samples, tmp_path / "file.csv")
