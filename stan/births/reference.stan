@@ -91,7 +91,8 @@ parameters {
 transformed parameters {
   // An AR(1), stationary from the first year.
   matrix[n_places, n_years] log_path;
-  log_path[:, 1] = shock[:, 1] / sqrt(1 - square(rho));
+  vector[n_places] first_shock = shock[:, 1];
+  log_path[:, 1] = first_shock / sqrt(1 - square(rho));
   for (t in 2:n_years) {
     log_path[:, t] = rho * log_path[:, t - 1] + shock[:, t];
   }
