@@ -128,8 +128,10 @@ model {
 
   infant_second_difference ~ normal(0, sigma_curve);
   child_second_difference ~ normal(0, sigma_curve);
-  infant_level ~ student_t(3, 0, sigma_level[INFANT]) T[, highest_level];
-  child_level ~ student_t(3, 0, sigma_level[CHILD]) T[, highest_level];
+  for (c in 1:n_places) {
+    infant_level[c] ~ student_t(3, 0, sigma_level[INFANT]) T[, highest_level];
+    child_level[c] ~ student_t(3, 0, sigma_level[CHILD]) T[, highest_level];
+  }
   to_vector(infant_shock) ~ normal(0, sigma_eps);
   to_vector(child_shock) ~ normal(0, sigma_eps);
 

@@ -30,6 +30,21 @@ def test_log_lik_and_replicates_follow_the_drawn_ratios(inputs):
     assert_standard_normal(stats.norm.ppf(errors.cdf(fit["log_replicated"])))
 
 
+def test_levels_have_their_truncated_prior(inputs):
+    data, start = reference.mortality_input(inputs, OVERRIDES)
+    density = LogDensity(program_source(reference.MORTALITY), data)
+    start |= dict.fromkeys(("infant_level", "child_level"), np.linspace(-0.2, 0.3, len(PLACES)))
+    gaps = []
+    for scale in np.array([[0.03, 0.05], [0.4, 0.1], [0.2, 0.9]]):
+        levels = stats.t(3, 0, scale)
+        expected = (levels.logpdf(start["child_level"][:, None]) - levels.logcdf(np.log(1.6))).sum()
+        expected += stats.gamma.logpdf(scale**-2, 0.5, scale=2 / np.square([0.03, 0.04])).sum()
+        jacobian = np.log(scale**-3 * scale * (1 - scale)).sum()
+        found = density(density.unconstrain(start | {"sigma_level": scale}))[0]
+        gaps.append(found - jacobian - expected)
+    assert np.ptp(gaps) < 1e-8
+
+
 @pytest.mark.cmdstan("mortality/reference")
 def test_engines_agree():
     inputs = small_world([row for row in ROWS if row[0] == "D"], ["D"])
