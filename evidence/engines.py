@@ -9,16 +9,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import srbmodel
 from evidence import driver
 from evidence.markdown import markdown_table
+from srbmodel.core.errors import InputError
 from srbmodel.inference.diagnostics import import_arviz
 from srbmodel.inference.engines import choose_engine
 
 MODELS, ENGINES = ("births", "mortality"), ("stanli", "cmdstan")
-# Ten seeds give a t with about 18 degrees of freedom, and there are thousands of numbers.
-_MOST_ERRORS = 7
+_FALSE_ALARM = 0.01  # The chance that any number of a table is flagged when the engines agree.
 _NEGLIGIBLE = 0.05  # Of a 95% interval's width, or a fifth of a standard deviation.
 _SMOKE = "[sampling]\nchains = 2\ndraws = 20\nplace_draws = 20\n"
 
@@ -62,9 +63,10 @@ def _summary(model: str, engine: str, fits: list[dict]) -> dict[str, object]:
     }
 
 
-def _agreement(model: str, table: str, by_engine: list[list[dict]]) -> dict[str, object]:
+def agreement(model: str, table: str, by_engine: list[list[dict]]) -> dict[str, object]:
     first, second = (np.array([fit[table] for fit in fits]) for fits in by_engine)
     errors, widths = gaps(first, second)
+    most_errors = stats.t.isf(_FALSE_ALARM / 2 / len(errors), 2 * len(first) - 2)
     varies = second[:, 1].min(axis=0) > 0
     ratio = first[:, 1, varies].mean(axis=0) / second[:, 1, varies].mean(axis=0)
     return {
@@ -74,11 +76,13 @@ def _agreement(model: str, table: str, by_engine: list[list[dict]]) -> dict[str,
         "Largest gap, in errors": f"{errors.max():.1f}",
         "In interval widths": f"{widths.max():.3f}",
         "Ratio of widths": f"{ratio.min():.2f} to {ratio.max():.2f}",
-        "Disagree": int(((errors > _MOST_ERRORS) | (widths > _NEGLIGIBLE)).sum()),
+        "Disagree": int(((errors > most_errors) | (widths > _NEGLIGIBLE)).sum()),
     }
 
 
 def work(arguments: argparse.Namespace) -> str | None:
+    if arguments.seeds < 2:
+        raise InputError("--seeds must be at least 2, or a gap has no standard error")
     choose_engine("cmdstan")  # Refuse before any work.
     import_arviz()  # Not part of the first fit's time.
     seeds = range(1, 3 if arguments.smoke else arguments.seeds + 1)
@@ -91,7 +95,7 @@ def work(arguments: argparse.Namespace) -> str | None:
             fits[engine].append(measure(config, engine, seed, out))
             unconverged += not fits[engine][-1]["converged"]
         summaries += [_summary(model, engine, own) for engine, own in fits.items()]
-        agreements += [_agreement(model, t, [*fits.values()]) for t in ("parameters", "estimates")]
+        agreements += [agreement(model, t, [*fits.values()]) for t in ("parameters", "estimates")]
     print(*(markdown_table(pd.DataFrame(rows)) for rows in (summaries, agreements)), sep="\n")
     if unconverged:
         return f"{unconverged} fits did not converge"
