@@ -16,8 +16,8 @@ from evidence.markdown import markdown_table
 from srbmodel import Run, open_run
 from srbmodel.inference.configured import make_sampler
 from srbmodel.inference.draws import summarise
-from srbmodel.models.births import fit as model
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.model import MODEL
 from srbmodel.models.births.results import totals
 from srbmodel.models.births.results.tables import tabulate
 from srbmodel.runs import convergence
@@ -59,7 +59,7 @@ def assumptions(run: Run) -> Iterator[dict[str, str]]:
             covariates=world.covariates.sel(place=[place]),
         )
         parameters = _fixed(run.parameters, values)
-        draws = model.refit(inputs, config, make_sampler(config), parameters).draws
+        draws = MODEL.fit(inputs, config, make_sampler(config), parameters).draws
         weighed = totals.in_scenario(draws, "inflation_by_probability")
         missing = totals.aggregate(weighed, inputs.covariates["births"], [place], [(1970, 2017)])
         fitted = draws.sel(scenario="inflation_by_probability", risk_place=place)
@@ -83,7 +83,7 @@ def seeds(run: Run) -> Iterator[dict[str, object]]:
     for seed in _OTHER_SEEDS:
         config = stored.model_copy(update={"seed": seed})
         sampler = make_sampler(config)
-        posterior = model.fit(run.inputs, config, sampler)
+        posterior = MODEL.fit(run.inputs, config, sampler)
         tables = tabulate(posterior, run.inputs, config)
         tables["parameters"] = convergence.parameter_table(posterior.parameters, run.level)
         divergences = sum(int(fit["divergent__"].sum()) for fit in sampler.fits.values())

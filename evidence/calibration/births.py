@@ -47,6 +47,7 @@ OWN_BASELINES: Overrides = {**PRIORS, "sigma_baseline": {"value": 0}}
 ROBUST: Overrides = {
     **PRIORS,
     "register_scale": {"lower": 0.001, "upper": 0.008},
+    "survey_bias_sd": {"upper": 0.02},
     "gross_share": {"lower": 0.002, "upper": 0.04},
     "gross_sd": {"lower": 0.04, "upper": 0.12},
 }
@@ -170,12 +171,13 @@ def draw_world(
     """The data, the true hyperparameters, and the rest of the truth, labelled like a fit's."""
     parameters = births_priors(config, design.places).draw(1, 1, rng)
     inputs, truth = simulate(parameters, design, config, rng)
-    at_risk = truth.drop_vars(["srb", "baseline", "register_error"])
+    errors = [name for name in ("register_error", "survey_bias") if name in truth]
+    at_risk = truth.drop_vars(["srb", "baseline", *errors])
     at_risk = at_risk.isel(place=design.places["at_risk"].to_numpy())
     labelled = at_risk.rename(place="risk_place").assign(
         srb=truth["srb"],
         national_baseline=truth["baseline"],
-        register_error=truth["register_error"],
+        **{name: truth[name] for name in errors},
     )
     return inputs, parameters, as_one_draw(labelled)
 
@@ -221,7 +223,9 @@ def _log_likelihood(parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs) -
     for place, own in rows.groupby("place").indices.items():
         srb = draws["srb"].sel(place=place).transpose(*SAMPLE, "year").values
         expected[..., own] = np.log(srb @ weights[own].T)
-    share, gross = (parameters[name].values[..., None] for name in ("gross_share", "gross_sd"))
+    kind = (rows["source_type"] != "VR").to_numpy(int)
+    expected += kind * at_rows(draws["survey_bias"], inputs, place="place").values
+    share, gross = (parameters[name].values[..., kind] for name in ("gross_share", "gross_sd"))
     density = np.logaddexp(
         np.log1p(-share) + stats.norm.logpdf(observed, expected, error),
         np.log(share) + stats.norm.logpdf(observed, expected, np.hypot(error, gross)),

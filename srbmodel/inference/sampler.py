@@ -39,6 +39,7 @@ class _Task:
     by_chain: list[StanData]
     guess: Arrays | list[Arrays]
     dense: bool
+    standard: int
 
 
 @dataclass
@@ -81,11 +82,13 @@ class Sampler:
         guess: Arrays | list[Arrays],
         *,
         dense: bool = True,
+        standard: int = 0,
     ) -> Arrays:
         """Draws (chain, draw, ...) of each variable of a Stan program, and of the STATISTICS.
 
         `data` may be a list with an entry per chain. `guess` gives every parameter a rough value,
-        from which the mode is sought; a list gives each chain its exact start instead.
+        from which the mode is sought; a list gives each chain its exact start instead. For
+        `standard`, see `starting_states`.
 
         A stored fit of the same stage is reused, or carried on if more draws are asked for now.
         If the hyperparameters (`free`) have not converged, the chains run on, up to `extensions`
@@ -95,7 +98,7 @@ class Sampler:
             return dict.fromkeys([*guess, "free"], np.empty((self.chains, self.draws, 0)))
 
         by_chain = list(data) if isinstance(data, Sequence) else [data] * self.chains
-        task = _Task(stage, program_source(program), by_chain, guess, dense)
+        task = _Task(stage, program_source(program), by_chain, guess, dense, standard)
         tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth)
         key = fingerprint(task.source, by_chain, self.seed, tuning, self.extensions)
         # Neither is sampling, so both come before the clock starts.
@@ -112,10 +115,12 @@ class Sampler:
         self.fits[stage] = {name: draws[name] for name in STATISTICS}
         return draws
 
-    def sketch(self, program: str | Path, data: StanData, guess: Arrays, count: int) -> Arrays:
+    def sketch(
+        self, program: str | Path, data: StanData, guess: Arrays, count: int, standard: int = 0
+    ) -> Arrays:
         """Rough draws (draw, ...) from a widened normal approximation, for tuning only."""
         density = LogDensity(program_source(program), data)
-        states = starting_states(density, guess, count, True, self.rng("sketch"))
+        states = starting_states(density, guess, count, True, self.rng("sketch"), standard)
         return {name: np.array([state.position[name] for state in states]) for name in guess}
 
     def _run_until_converged(self, task: _Task, earlier: Arrays | None) -> Arrays:
@@ -162,7 +167,9 @@ class Sampler:
             states = [cold_state(position, task.dense) for position in task.guess]
         else:
             density, rng = LogDensity(task.source, task.by_chain[0]), self.rng(task.stage, "start")
-            states = starting_states(density, task.guess, self.chains, task.dense, rng)
+            states = starting_states(
+                density, task.guess, self.chains, task.dense, rng, task.standard
+            )
 
         seeds = self.rng(task.stage, length, target_accept).integers(1, 2**31, self.chains).tolist()
         jobs = [

@@ -3,8 +3,10 @@
 They save most of the warm-up, and cannot change what either engine converges to.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from srbmodel.core.errors import InputError
 from srbmodel.inference.engine import Arrays, ChainState
@@ -14,30 +16,53 @@ from srbmodel.inference.stanli_engine import LogDensity
 _OVERDISPERSION = 1.5
 # A bounded parameter that the data say nothing about has this variance when unconstrained.
 _WIDEST_VARIANCE = np.pi**2 / 3
+# With some parameters held, the curvature understates how far the others can move. This
+# also scatters their starts.
+_WIDER_IF_FREED = 1.6
 _DIFFERENCE = 1e-5
 _LARGEST_HESSIAN = 1000
 
 
 def starting_states(
-    density: LogDensity, guess: Arrays, chains: int, dense: bool, rng: np.random.Generator
+    density: LogDensity,
+    guess: Arrays,
+    chains: int,
+    dense: bool,
+    rng: np.random.Generator,
+    standard: int = 0,
 ) -> list[ChainState]:
-    """A state for each chain, scattered round the mode that is found from `guess`."""
+    """A state for each chain, scattered round the mode that is found from `guess`.
+
+    The last `standard` numbers are known to be close to independent standard normals. They are
+    held at a draw of those, because the joint mode of many of them lies far from a typical draw.
+    """
     point = density.unconstrain(guess)
     if not np.isfinite(density(point)[0]):
         raise InputError("the model cannot be evaluated on these data and priors; check [priors]")
+    sought, held = point[: len(point) - standard], rng.standard_normal(standard)
+
+    def given_held(at: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(np.r_[at, held])
+        return value, gradient[: len(at)]
+
     mode = optimize.minimize(
-        lambda at: tuple(-part for part in density(at)),
-        point,
+        lambda at: tuple(-part for part in given_held(at)),
+        sought,
         jac=True,
         method="L-BFGS-B",
         options={"maxiter": 200, "maxcor": 30},
     ).x
-    root = _covariance_root(density, mode, dense)
+    root, mode = _covariance_root(given_held, mode, dense), np.r_[mode, np.zeros(standard)]
+    if standard:
+        root *= _WIDER_IF_FREED
+        root = (
+            linalg.block_diag(root, np.eye(standard)) if dense else np.r_[root, np.ones(standard)]
+        )
     metric = root @ root.T if dense else root**2
 
     states = []
     for _ in range(chains):
-        noise = _OVERDISPERSION * rng.standard_normal(len(mode))
+        noise = (1 if standard else _OVERDISPERSION) * rng.standard_normal(len(mode))
         offset = root @ noise if dense else root * noise
         # Pull back a start that the normal approximation has sent far into a tail.
         while density(mode + offset)[0] < density(mode)[0] - 10 - 4 * len(mode):
@@ -52,7 +77,9 @@ def cold_state(position: Arrays, dense: bool) -> ChainState:
     return ChainState(position, np.eye(size) if dense else np.ones(size), 0.1)
 
 
-def _covariance_root(density: LogDensity, mode: np.ndarray, dense: bool) -> np.ndarray:
+def _covariance_root(
+    density: Callable[[np.ndarray], tuple[float, np.ndarray]], mode: np.ndarray, dense: bool
+) -> np.ndarray:
     """A square root of the inverse curvature: a matrix, or standard deviations if not `dense`."""
     size = len(mode)
     if not dense and size > _LARGEST_HESSIAN:

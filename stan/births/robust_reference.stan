@@ -14,12 +14,12 @@ functions {
     return value;
   }
 
-  real log_likelihood(vector observed, vector expected, vector variance, real gross_share,
-                      real gross_sd) {
+  real log_likelihood(vector observed, vector expected, vector variance, vector gross_share,
+                      vector gross_sd) {
     real total = 0;
     for (i in 1:rows(observed)) {
-      total += log_mix(gross_share,
-                       normal_lpdf(log(observed[i]) | log(expected[i]), sqrt(variance[i] + square(gross_sd))),
+      total += log_mix(gross_share[i],
+                       normal_lpdf(log(observed[i]) | log(expected[i]), sqrt(variance[i] + square(gross_sd[i]))),
                        normal_lpdf(log(observed[i]) | log(expected[i]), sqrt(variance[i])));
     }
     return total;
@@ -32,17 +32,17 @@ data {
   vector<lower=0>[n_rows] observed;
   matrix[n_rows, n_years] mean_over_period;
   vector<lower=0>[n_rows] se_log;
-  vector<lower=0>[n_rows] omega;  // of each row's source type
+  vector<lower=0>[n_rows] omega, gross_share, gross_sd;  // of each row's source type
   vector<lower=0, upper=1>[n_rows] is_register;
 
   real<lower=0> baseline, sigma_baseline, rho, sigma_eps;
-  real<lower=0> register_scale, gross_share, gross_sd;
+  real<lower=0> register_scale, survey_bias_sd;
   real<lower=0> height_mean, height_sd, rise_mean, rise_sd, flat_mean, flat_sd, fall_mean, fall_sd;
   real<lower=0> start_centre, start_earliest, start_sd, wander_sd, wander_decay;
   real<lower=0, upper=1> prior_probability;
 }
 parameters {
-  real scatter;
+  real scatter, survey_scatter;
   vector[n_years] path_shock;
   real<lower=0, upper=0.1> register_error;
   real<lower=start_earliest> start;
@@ -57,15 +57,18 @@ transformed parameters {
                                         rep_vector(fall, n_years))
                               .* (1 + size_of_wander * unit_ar1(wander_shock, exp(-decay)));
   vector[n_rows] variance = square(se_log) + square(omega) + is_register * square(register_error);
+  vector[n_rows] bias = exp(survey_bias_sd * survey_scatter * (1 - is_register));
   real if_inflated = log(prior_probability)
-                     + log_likelihood(observed, mean_over_period * (natural + inflation), variance,
-                                      gross_share, gross_sd);
+                     + log_likelihood(observed, bias .* (mean_over_period * (natural + inflation)),
+                                      variance, gross_share, gross_sd);
   real if_not = log1m(prior_probability)
-                + log_likelihood(observed, mean_over_period * natural, variance, gross_share, gross_sd);
+                + log_likelihood(observed, bias .* (mean_over_period * natural), variance,
+                                 gross_share, gross_sd);
   real probability = inv_logit(if_inflated - if_not);
 }
 model {
   scatter ~ std_normal();
+  survey_scatter ~ std_normal();
   path_shock ~ std_normal();
   register_error ~ cauchy(0, register_scale);
   start ~ student_t(3, start_centre, start_sd);

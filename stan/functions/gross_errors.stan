@@ -1,57 +1,78 @@
 /**
- * Log likelihood of many series, each a normal level plus a stationary AR(1), seen with noise
- * that a share of the rows exceed by a gross error. Rows come step by step, as in ar1_level_terms.
+ * Log likelihood of many series, each a normal level plus a stationary AR(1). Some rows of a
+ * series share a normal bias, and any row may have a gross error on top of its noise, with the odds
+ * and variance of its `kind`. Rows come step by step, as in ar1_level_terms.
  *
  * After each row the states follow a mixture of two normals. The filter carries on with the one
- * normal that has the same mean and covariance. Constants are left out.
+ * normal that has the same mean and covariance. The result leaves out constants, and the sum of
+ * the logs of the rows' prior chances of a gross error.
  */
-real ar1_with_gross_errors(vector value, vector noise_variance, vector level_mean,
-                           real level_sd, real rho, real sigma_eps, real gross_share, real gross_sd,
+real ar1_with_gross_errors(vector value, vector noise_variance, vector is_biased, array[] int kind,
+                           vector gross_log_odds, vector gross_variance, vector level_mean,
+                           real level_sd, real bias_sd, real rho, real sigma_eps,
                            array[] int step_width, vector gaps, array[] int gap_index) {
   int n_series = step_width[1];
   real stationary = square(sigma_eps) / (1 - square(rho));
-  real gross_variance = square(gross_sd);
-  real log_odds = log1m(gross_share) - log(gross_share);
   vector[rows(gaps)] decay = exp(gaps * log(rho));
   vector[n_series] level = level_mean;
   vector[n_series] path = rep_vector(0, n_series);
-  vector[n_series] level_variance = rep_vector(square(level_sd), n_series);
-  vector[n_series] covariance = rep_vector(0, n_series);
-  vector[n_series] path_known = rep_vector(0, n_series);  // the stationary variance less the path's
-  real total = rows(value) * log(gross_share);
+  vector[n_series] bias = rep_vector(0, n_series);
+  // Covariances of the level (l), the path (p) and the bias (b); pp is less the stationary one.
+  vector[n_series] ll = rep_vector(square(level_sd), n_series);
+  vector[n_series] bb = rep_vector(square(bias_sd), n_series);
+  vector[n_series] lp = rep_vector(0, n_series);
+  vector[n_series] lb = rep_vector(0, n_series);
+  vector[n_series] pp = rep_vector(0, n_series);
+  vector[n_series] pb = rep_vector(0, n_series);
+  real total = 0;
   int done = 0;
   for (step in 1:size(step_width)) {
     int n = step_width[step];
     vector[n] kept = decay[gap_index[(done + 1):(done + n)]];
-    vector[n] old_level = level[1:n];
-    vector[n] old_variance = level_variance[1:n];
-    vector[n] predicted = kept .* path[1:n];
-    vector[n] shared = kept .* covariance[1:n];
-    vector[n] known = square(kept) .* path_known[1:n];
-    vector[n] with_level = old_variance + shared;
-    vector[n] with_path = shared - known + stationary;
-    vector[n] variance = with_level + with_path + noise_variance[(done + 1):(done + n)];
-    vector[n] surprise = value[(done + 1):(done + n)] - old_level - predicted;
+    array[n] int own_kind = kind[(done + 1):(done + n)];
+    vector[n] biased = segment(is_biased, done + 1, n);
+    vector[n] now_level = level[1:n];
+    vector[n] now_path = kept .* path[1:n];
+    vector[n] now_bias = bias[1:n];
+    vector[n] now_ll = ll[1:n];
+    vector[n] now_bb = bb[1:n];
+    vector[n] now_lb = lb[1:n];
+    vector[n] now_lp = kept .* lp[1:n];
+    vector[n] now_pb = kept .* pb[1:n];
+    vector[n] now_pp = square(kept) .* pp[1:n];
+    vector[n] with_level = now_ll + now_lp + biased .* now_lb;
+    vector[n] with_path = now_lp + now_pp + stationary + biased .* now_pb;
+    vector[n] with_bias = now_lb + now_pb + biased .* now_bb;
+    vector[n] variance = with_level + with_path + biased .* with_bias
+                         + segment(noise_variance, done + 1, n);
+    vector[n] surprise = segment(value, done + 1, n) - now_level - now_path - biased .* now_bias;
     vector[n] squared = square(surprise);
 
     vector[n] narrow = inv(variance);
-    vector[n] wide = inv(variance + gross_variance);
+    vector[n] wide = inv(variance + gross_variance[own_kind]);
     vector[n] gap = narrow - wide;
     vector[n] evidence = gap .* squared;
-    vector[n] odds = sqrt(narrow ./ wide) .* exp(log_odds - 0.5 * evidence);  // against a gross error
-    vector[n] gross = inv(1 + odds);
-    total += sum(log(sqrt(wide) ./ gross)) - 0.5 * dot_product(wide, squared);
+    vector[n] if_gross = sqrt(wide);
+    vector[n] both = if_gross
+                     + sqrt(narrow) .* exp(-0.5 * evidence - gross_log_odds[own_kind]);
+    vector[n] gross = if_gross ./ both;
+    total += sum(log(both)) - 0.5 * dot_product(wide, squared);
 
-    vector[n] trust = gap - gross .* gap;
-    vector[n] precision = wide + trust;
+    vector[n] doubt = gross .* gap;
+    vector[n] precision = narrow - doubt;
     vector[n] pull = precision .* surprise;
-    vector[n] shrink = precision - trust .* gross .* evidence;
+    vector[n] shrink = precision - (gap - doubt) .* doubt .* squared;
     vector[n] level_shrink = shrink .* with_level;
-    level[1:n] = old_level + pull .* with_level;
-    path[1:n] = predicted + pull .* with_path;
-    level_variance[1:n] = old_variance - level_shrink .* with_level;
-    covariance[1:n] = shared - level_shrink .* with_path;
-    path_known[1:n] = known + shrink .* square(with_path);
+    vector[n] path_shrink = shrink .* with_path;
+    level[1:n] = now_level + pull .* with_level;
+    path[1:n] = now_path + pull .* with_path;
+    bias[1:n] = now_bias + pull .* with_bias;
+    ll[1:n] = now_ll - level_shrink .* with_level;
+    lp[1:n] = now_lp - level_shrink .* with_path;
+    lb[1:n] = now_lb - level_shrink .* with_bias;
+    pp[1:n] = now_pp - path_shrink .* with_path;
+    pb[1:n] = now_pb - path_shrink .* with_bias;
+    bb[1:n] = now_bb - shrink .* square(with_bias);
     done += n;
   }
   return total;

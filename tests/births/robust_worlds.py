@@ -21,6 +21,7 @@ KNOWN = {
     "sigma_eps": 0.002,
     "omega": 0.015,
     "register_scale": 0.002,
+    "survey_bias_sd": 0.01,
     "gross_share": 0.01,
     "gross_sd": 0.05,
     "height_mean": 0.06,
@@ -82,12 +83,12 @@ def blurred_place():
     srb[3] = 0.96
     survey = rows_of("A", [1985, 1992, 1999], [1.04, 1.06, 1.08], 0.015, "DHS", width=5)
     inputs = inputs_of(rows_of("A", years, srb, 0.018), survey)
-    changes = {"gross_share": 0.04, "register_scale": 0.005}
+    changes = {"gross_share[VR]": 0.04, "register_scale": 0.005}
     rows, shown = inputs.observations, (YEARS >= 1984) & (YEARS <= 2009)
     is_register = (rows["source_type"] == "VR").to_numpy(float)
     data = (
         KNOWN
-        | changes
+        | {"register_scale": changes["register_scale"]}
         | {
             "n_years": int(shown.sum()),
             "year": YEARS[shown].astype(float),
@@ -96,14 +97,23 @@ def blurred_place():
             "mean_over_period": averaging(periods_of(rows))[:, shown],
             "se_log": rows["se_log"].to_numpy(),
             "omega": KNOWN["omega"] * (1 - is_register),
+            "gross_share": np.where(is_register, changes["gross_share[VR]"], KNOWN["gross_share"]),
+            "gross_sd": np.full(len(rows), KNOWN["gross_sd"]),
             "is_register": is_register,
             "start_centre": 1990.0,
             "start_earliest": 1970.0,
             "prior_probability": special.expit(special.expit(KNOWN["probability_centre"])),
         }
     )
-    guess = {"scatter": 0, "register_error": 0.005, "start": 1990, "height": 0.05, "rise": 10}
-    guess |= {"flat": 7, "fall": 15, "size_of_wander": 0.1, "decay": 0.2}
+    guess = {"scatter": 0, "register_error": 0.005, "survey_scatter": 0, "start": 1990}
+    guess |= {
+        "height": 0.05,
+        "rise": 10,
+        "flat": 7,
+        "fall": 15,
+        "size_of_wander": 0.1,
+        "decay": 0.2,
+    }
     guess |= dict.fromkeys(("path_shock", "wander_shock"), np.zeros(shown.sum()))
     guess = {name: np.array(value, float) for name, value in guess.items()}
     return inputs, changes, shown, data, guess

@@ -56,7 +56,8 @@ def test_robust_baseline_stage():
     priors = births_priors(default_config(variant="robust"), inputs.places)
     priors = priors.select(*BASELINE_STAGE, *ROW_ERRORS)
     rows = rows_by_place(inputs, BIRTHS_SOURCE_TYPES)
-    data, others = robust_baseline.stan_input(rows, inputs.places["region"], priors)
+    typical = priors.label(priors.start()[None, None]).isel(chain=0, draw=0)
+    data, others = robust_baseline.stan_input(rows, inputs.places["region"], priors, typical)
     guess = {"raw": priors.raw(priors.start()), **others}
     assert_engines_agree(robust_baseline.PROGRAM, data, guess)
 

@@ -56,6 +56,7 @@ def test_the_posterior_is_that_of_the_literal_program():
     assert_same_posterior(ours["scenario_srb"].values[..., shown], literal["natural"] + inflation)
     assert_same_posterior(ours["scenario_inflation"].values[..., shown].sum(-1), inflation.sum(-1))
     assert_same_posterior(ours["national_baseline"].values, literal["national"])
+    assert_same_posterior(ours["survey_bias"].values, 0.01 * literal["survey_scatter"])
     assert_same_posterior(np.log(ours["register_error"].values), np.log(literal["register_error"]))
 
 

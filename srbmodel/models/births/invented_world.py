@@ -43,8 +43,11 @@ _TYPICAL = {
     "probability_sd": 0.8,
     # Ours, for the robust variant.
     "register_scale": 0.002,
-    "gross_share": 0.01,
-    "gross_sd": 0.05,
+    "survey_bias_sd": 0.01,
+    "gross_share[VR]": 0.01,
+    "gross_share[not VR]": 0.005,
+    "gross_sd[VR]": 0.06,
+    "gross_sd[not VR]": 0.2,
     "wander_sd": 0.2,
     "wander_decay": 0.3,
 }

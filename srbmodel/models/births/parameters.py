@@ -15,11 +15,11 @@ PROBABILITY = ("probability_centre", "probability_sd")
 INFLATION_STAGE = (*SHAPE_MEANS, *SHAPE_SDS, "start_sd", *PROBABILITY)
 WANDER = ("wander_sd", "wander_decay")
 """The robust variant's scales of two half-normals: how far and how fast an inflation wanders."""
-ROW_ERRORS = ("register_scale", "gross_share", "gross_sd")
+ROW_ERRORS = ("register_scale", "survey_bias_sd", "gross_share", "gross_sd")
 """What the robust variant adds to stage M1."""
 
 NOT_VR = "not VR"
-"""The one class of error that all surveys and censuses share in the transition variant."""
+"""The one class of error that all surveys and censuses share, where types are not told apart."""
 
 
 def unused_parameters(config: BirthsConfig) -> tuple[str, ...]:
@@ -38,6 +38,7 @@ def births_priors(config: BirthsConfig, places: pd.DataFrame, *sections: str) ->
     parameters: dict[str, Labels] = {name: {} for name in (*BASELINE_STAGE, *INFLATION_STAGE)}
     if config.variant == "robust":
         parameters |= {name: {} for name in (*ROW_ERRORS, *WANDER)}
+        parameters["gross_share"] = parameters["gross_sd"] = {"source_kind": ("VR", NOT_VR)}
     parameters["omega"] = {"source_type": source_types}
     parameters["baseline"] = {"region": sorted(set(places["region"]))}
 
@@ -46,8 +47,9 @@ def births_priors(config: BirthsConfig, places: pd.DataFrame, *sections: str) ->
         if name in overrides:
             raise InputError(f"[priors] '{name}' plays no part in this variant and start prior")
         overrides[name] = {"value": 0.5}
-    for name in ("sigma_eps", "start_sd", *SHAPE_SDS, "register_scale", "gross_share", *WANDER):
-        if overrides.get(name, {}).get("value") == 0:
+    positive = ("sigma_eps", "start_sd", *SHAPE_SDS, "register_scale", "gross_share", *WANDER)
+    for name, prior in overrides.items():
+        if name.partition("[")[0] in positive and prior.get("value") == 0:
             raise InputError(f"[priors] '{name}' cannot be fixed at 0")
 
     imposed = default_priors(*(f"births.{section}" for section in sections))

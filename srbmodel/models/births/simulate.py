@@ -60,8 +60,11 @@ def simulate(
     error = np.hypot(rows["se_log"].to_numpy(float), omega)
     if is_robust:
         true = (averaging(periods_of(rows)) * srb.T[place]).sum(axis=1)
-        gross = float(one["gross_share"]), float(one["gross_sd"])
-        observed = true * np.exp(draw_errors(error**2, *gross, rng))
+        kind = (rows["source_type"] != "VR").to_numpy(int)
+        bias = rng.normal(0, float(one["survey_bias_sd"]), shape)
+        gross_share, gross_sd = one["gross_share"].values[kind], one["gross_sd"].values[kind]
+        errors = kind * bias[place] + draw_errors(error**2, gross_share, gross_sd, rng)
+        observed = true * np.exp(errors)
     else:
         true = srb[rows["year"].to_numpy(int) - FIRST_YEAR, place]
         observed = true * np.exp(rng.normal(0, error))
@@ -78,6 +81,8 @@ def simulate(
         },
         coords={"place": list(places.index), "year": YEARS},
     )
+    if is_robust:
+        truth["survey_bias"] = ("place", bias)
     return replace(design, observations=rows.assign(srb=observed)), truth
 
 

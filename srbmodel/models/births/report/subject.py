@@ -15,6 +15,7 @@ from srbmodel.report.subject import BLUES, NEUTRAL, ORANGES, Fact, Measure, Subj
 
 _NO_DATA = Fact("no data")
 _METHODS = {
+    "robust": "Chao, Gerland, Cook and Alkema (2019, 2021), in srbmodel's robust variant",
     "2021": "Chao, Gerland, Cook and Alkema (PNAS 2019; Annals of Applied Statistics 2021)",
     "2016": "Chao, Alkema and Gerland (Population Association of America 2016)",
     "levels": "Chao and Yadav (Foundations of Data Science 2019)",

@@ -46,7 +46,7 @@ def draw_places(
     """The stored draws, over the chains and draws of `like`."""
     names, count = list(places), like.sizes["chain"] * like.sizes["draw"]
     srb = np.empty((len(names), len(paths.YEARS), count), np.float32)
-    national, register_error = np.empty((2, len(names), count))
+    national, register_error, survey_bias = np.empty((3, len(names), count))
     inflation = np.empty((len(assessed), *srb.shape[1:]), np.float32)
     scenario_srb, scenario_inflation = np.empty((2, len(SCENARIOS), *inflation.shape), np.float32)
     risk_position = {name: position for position, name in enumerate(assessed)}
@@ -64,7 +64,7 @@ def draw_places(
 
         main = given(own.begun if own else None)
         srb[position], national[position] = main.srb, main.baseline
-        register_error[position] = main.register_error
+        register_error[position], survey_bias[position] = main.register_error, main.survey_bias
         if own:
             risk = risk_position[name]
             inflation[risk] = main.inflation
@@ -82,6 +82,7 @@ def draw_places(
         "srb": (("place", "year"), srb),
         "national_baseline": (("place",), national),
         "register_error": (("place",), register_error),
+        "survey_bias": (("place",), survey_bias),
         "inflation": (("risk_place", "year"), inflation),
         "begun": (("risk_place",), begun.astype(bool)),
         "scenario_srb": (("scenario", "risk_place", "year"), scenario_srb),

@@ -22,6 +22,9 @@ class RegisterErrors:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.scale * np.tan(self._angle * rng.random(count))
 
+    def share_below(self, value: np.ndarray) -> np.ndarray:
+        return np.arctan(value / self.scale) / self._angle
+
     def log_density(self, value: np.ndarray) -> np.ndarray:
         density = -np.log(self._angle * self.scale * (1 + (value / self.scale) ** 2))
         return np.where((value > 0) & (value < LARGEST_REGISTER_ERROR), density, -np.inf)

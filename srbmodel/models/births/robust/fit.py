@@ -8,7 +8,6 @@ import xarray as xr
 
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
-from srbmodel.inference.diagnostics import MIN_EFFECTIVE_PARTICLES
 from srbmodel.inference.draws import SAMPLE, pooled, thin
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.sampler import Sampler
@@ -33,7 +32,6 @@ from srbmodel.models.births.robust.states import Natural
 _NATURAL_STAGE = (*BASELINE_STAGE, *ROW_ERRORS)
 # Looking closer at a place costs only time, so this asks for less than a warning would.
 _WORTH_ASSESSING = {"least_excess": 0.02, "least_z": 2.5}
-_MORE_PARTICLES = 4
 _FAR_OUT = (
     "its rows lie too far from any inflation that the model expects, so check them for errors"
 )
@@ -106,7 +104,8 @@ class RobustStages(Stages):
             for name, place in places.items()
             if name in self.starts or (name in others and place.is_informative)
         }
-        sets, effective = self._enough_particles(places, hierarchies, taught)
+        count = self.config.inflation.particles
+        sets = particles.enough_particles(places, hierarchies, taught, count, sampler)
 
         def draw(name: str, advance: Callable[[int], None]) -> Assessment:
             place, own, rng = places[name], sets.get(name, []), sampler.rng("outlook", name)
@@ -120,9 +119,15 @@ class RobustStages(Stages):
         with sampler.timed("places"):
             names = list(hierarchies)
             drawn = run_with_progress("Drawing places", draw, names, len(names), sampler.cores)
-            draws = draw_places(
-                places, natural, dict(zip(names, drawn, strict=True)), sampler, kept
-            )
+            assessed = dict(zip(names, drawn, strict=True))
+            draws = draw_places(places, natural, assessed, sampler, kept)
+        effective = {n: particles.effective(places[n], sets[n], hierarchies[n]) for n in sets}
+        for name, first in taught.items():
+            if first is not sets[name]:
+                # Stage M2 had these poor ones. The new ones say how far that matters.
+                reliance = max(assessed[name].begun.inflated.mean(), 1e-3)
+                size = particles.effective(places[name], first, listed) / reliance**2
+                effective[name] = min(effective[name], size)
         informative = np.array([name in sets for name in names], dtype=bool)
         # The particles of the others were raised already, and a refit has no setting to raise.
         advice = dict.fromkeys(sets.keys() - taught.keys(), _FAR_OUT)
@@ -134,29 +139,6 @@ class RobustStages(Stages):
             return Natural.given(parameters, *self._level_prior(name, parameters))
         scatter = pooled(parameters["sigma_baseline"])
         return Natural.given(parameters, self._log_norm(name, parameters), scatter)
-
-    def _enough_particles(
-        self,
-        places: Mapping[str, Place],
-        hierarchies: Mapping[str, Hierarchy],
-        taught: ParticleSets,
-    ) -> tuple[ParticleSets, dict[str, float]]:
-        """Particles for the places that stage M2 did not see, and every effective number."""
-        sets, count = dict(taught), self.config.inflation.particles
-        wanted = [name for name in hierarchies if places[name].is_informative and name not in sets]
-        effective: dict[str, float] = {}
-        for stage, factor in (("own_particles", 1), ("more_particles", _MORE_PARTICLES)):
-            interims = {n: particles.learnt_interim(places[n], hierarchies[n]) for n in wanted}
-            sets |= particles.draw_particle_sets(
-                stage, places, interims, factor * count, self.sampler
-            )
-            effective |= {
-                name: particles.effective_particles(places[name], own, hierarchies[name])
-                for name, own in sets.items()
-                if name in wanted or name not in effective
-            }
-            wanted = [n for n in wanted if effective[n] < 4 * MIN_EFFECTIVE_PARTICLES]
-        return sets, effective
 
     def _level_prior(self, name: str, parameters: xr.Dataset) -> tuple[float, np.ndarray]:
         """The mean of a place's log baseline and draws of its sd, with the norm integrated out."""

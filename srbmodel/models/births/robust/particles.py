@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
+from srbmodel.inference.diagnostics import MIN_EFFECTIVE_PARTICLES
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
@@ -24,6 +25,8 @@ from srbmodel.models.births.robust.place import Place
 
 _WIDE = 0.75  # The quantile of a spread's draws that the interim prior takes.
 _DRAWS_CHECKED = 25
+_ENOUGH = 2 * MIN_EFFECTIVE_PARTICLES
+_MORE_PARTICLES = 4
 
 
 @dataclass(frozen=True)
@@ -105,8 +108,28 @@ def draw_particle_sets(
     }
 
 
-def effective_particles(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> float:
-    """The median number behind a draw.
+def enough_particles(
+    places: Mapping[str, Place],
+    hierarchies: Mapping[str, Hierarchy],
+    taught: ParticleSets,
+    count: int,
+    sampler: Sampler,
+) -> ParticleSets:
+    """Stage M2's particles where they serve; else new ones under the hierarchy, more if need be."""
+    sets = dict(taught)
+    for stage, factor in (("own_particles", 1), ("more_particles", _MORE_PARTICLES)):
+        interims = {
+            name: learnt_interim(places[name], hierarchy)
+            for name, hierarchy in hierarchies.items()
+            if places[name].is_informative
+            and (name not in sets or effective(places[name], sets[name], hierarchy) < _ENOUGH)
+        }
+        sets |= draw_particle_sets(stage, places, interims, factor * count, sampler)
+    return sets
+
+
+def effective(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> float:
+    """The median effective number of particles behind a draw.
 
     It ignores how likely they make an inflation, because bad particles would get that wrong too.
     """

@@ -27,13 +27,15 @@ class Place(PlaceAtRisk):
 
     `periods` holds each row's first and last year. `level_sd` is the spread of that prior. A
     particle is a trapezoid, the size and the decay of its wander, and the register's error.
+    `gross_share` and `gross_sd` have a value for each `kind` of row.
     """
 
     periods: np.ndarray
     level_sd: float
     register: RegisterErrors
-    gross_share: float
-    gross_sd: float
+    bias_sd: float
+    gross_share: np.ndarray
+    gross_sd: np.ndarray
     coordinates: ClassVar[int] = 8
 
     @classmethod
@@ -55,8 +57,9 @@ class Place(PlaceAtRisk):
             periods,
             level[1],
             RegisterErrors(float(typical["register_scale"])),
-            float(typical["gross_share"]),
-            float(typical["gross_sd"]),
+            float(typical["survey_bias_sd"]),
+            typical["gross_share"].values,
+            typical["gross_sd"].values,
         )
 
     @property
@@ -64,11 +67,12 @@ class Place(PlaceAtRisk):
         return float(self.periods[1].max()) if self.rows else -np.inf
 
     @property
-    def has_register(self) -> bool:
-        return bool((self.rows.source == REGISTER).any())
+    def kind(self) -> np.ndarray:
+        """For each row: 0 for a register's, and 1 for a survey's or a census's."""
+        return (self.rows.source != REGISTER).astype(int)
 
     def log_likelihood(self, particles: np.ndarray) -> np.ndarray:
-        """Of each particle of (8, particle), with the baseline, path and wander integrated out."""
+        """Of each particle of (8, particle), with the filter's states integrated out."""
         return log_likelihoods(*self._filter_input, np.ascontiguousarray(particles, dtype=float))
 
     def log_likelihood_ratio(self, trapezoids: np.ndarray) -> np.ndarray:
@@ -83,7 +87,7 @@ class Place(PlaceAtRisk):
     ) -> np.ndarray:
         """One for each draw, given its inflation (7, draw) where the rows can see one."""
         count = len(is_seen)
-        if not self.has_register:
+        if self.kind.all():
             return self.register.draw(count, rng)
         errors, log_chance = self._without_inflation
         drawn = rng.choice(errors, count, p=special.softmax(log_chance))
@@ -97,6 +101,12 @@ class Place(PlaceAtRisk):
             chosen = weighted_positions(chance, rng.random((seen, 1)))
             drawn[is_seen] = np.take_along_axis(errors, chosen, axis=1)[:, 0]
         return drawn
+
+    def register_quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """Of the register's error, if there is no inflation."""
+        errors, log_chance = (part[::-1] for part in self._without_inflation)
+        chance = special.softmax(log_chance)
+        return np.interp(shares, chance.cumsum() - chance / 2, errors)
 
     def _grid(self, step: float, shift: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Errors from the largest down, and the log of the prior mass that each stands for."""
@@ -116,6 +126,7 @@ class Place(PlaceAtRisk):
         rows, variation = self.rows, self.variation
         gaps = np.diff(rows.years, prepend=rows.years[:1])
         measured = (rows.log_srb - np.log(self.baseline), self.noise_variance)
-        table = np.column_stack([*self.periods, gaps, *measured, rows.source == REGISTER])
+        gross = (self.gross_share[self.kind], self.gross_sd[self.kind] ** 2)
+        table = np.column_stack([*self.periods, gaps, *measured, self.kind, *gross])
         natural = (self.baseline, self.level_sd**2, variation.rho, variation.variance)
-        return table, np.array([*natural, self.gross_share, self.gross_sd**2])
+        return table, np.array([*natural, self.bias_sd**2])

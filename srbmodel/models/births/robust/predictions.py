@@ -22,12 +22,15 @@ def predict_rows(
     kept = parameters.sel(draw=draws["draw"])
     source = source_positions(rows, kept["source_type"].values.tolist())
     variance = rows["se_log"].to_numpy(float)[:, None] ** 2 + pooled(kept["omega"])[source] ** 2
+    kind = (source != REGISTER).astype(int)
     true, mean = np.empty_like(variance), averaging(periods_of(rows))
     for place, own in rows.groupby("place").indices.items():
         true[own] = mean[own] @ pooled(draws["srb"].sel(place=place))
+        true[own[kind[own] == 1]] *= np.exp(pooled(draws["survey_bias"].sel(place=place)))
         registered = own[source[own] == REGISTER]
         variance[registered] += pooled(draws["register_error"].sel(place=place)) ** 2
-    errors = draw_errors(variance, pooled(kept["gross_share"]), pooled(kept["gross_sd"]), rng)
+    gross_share, gross_sd = (pooled(kept[name])[kind] for name in ("gross_share", "gross_sd"))
+    errors = draw_errors(variance, gross_share, gross_sd, rng)
     sample = {dimension: draws[dimension].values for dimension in SAMPLE}
     predicted = (true * np.exp(errors)).reshape(len(rows), *map(len, sample.values()))
     return xr.DataArray(predicted, sample, ("row", *SAMPLE))

@@ -1,4 +1,4 @@
-"""Draws of one place's baseline, path and wander, given its rows and its trapezoids.
+"""Draws of one place's baseline, path, wander and survey bias, given its rows and its trapezoids.
 
 We draw the states and the rows from their prior, and move the states by what the real rows add
 (Durbin and Koopman 2002). The drawn rows are true means over their years, so the intervals allow
@@ -18,7 +18,6 @@ from srbmodel.models.births.paths import YEARS
 from srbmodel.models.births.robust.filter import weigh_rows
 from srbmodel.models.births.robust.periods import averaging
 from srbmodel.models.births.robust.place import NO_INFLATION, Place
-from srbmodel.models.births.rows import REGISTER
 
 _NO_ROWS = np.empty(0, dtype=int)
 
@@ -31,12 +30,13 @@ class Natural:
     level_sd: np.ndarray
     variation: Ar1
     omega: np.ndarray
+    bias_sd: np.ndarray
     gross_share: np.ndarray
     gross_sd: np.ndarray
 
     @classmethod
     def given(cls, parameters: xr.Dataset, level_mean: Values, level_sd: Values) -> "Natural":
-        names = ("rho", "sigma_eps", "omega", "gross_share", "gross_sd")
+        names = ("rho", "sigma_eps", "omega", "survey_bias_sd", "gross_share", "gross_sd")
         rho, sigma_eps, *errors = (pooled(parameters[name]) for name in names)
         mean, sd, _ = np.broadcast_arrays(level_mean, level_sd, rho)
         return cls(mean, sd, Ar1(rho, sigma_eps), *errors)
@@ -44,7 +44,7 @@ class Natural:
 
 @dataclass(frozen=True)
 class States:
-    """`srb` and `inflation` are (year, draw), and the next two (draw).
+    """`srb` and `inflation` are (year, draw), and the next three (draw).
 
     `left_out` is (3, row): given the other rows, each row's surprise in logs, its standard
     deviation without a gross error, and its chance of being one.
@@ -54,6 +54,7 @@ class States:
     inflation: np.ndarray
     baseline: np.ndarray
     register_error: np.ndarray
+    survey_bias: np.ndarray
     left_out: np.ndarray
 
 
@@ -70,7 +71,7 @@ def draw_states(
     is_seen = inflations.inflated & (start < place.last_observed)
     register_error = place.draw_register_errors(inflations.trapezoids, is_seen, for_register)
 
-    level = rng.normal(0, natural.level_sd)
+    level, bias = rng.normal(0, [natural.level_sd, natural.bias_sd])
     path = _free_path(natural.variation, shape, rng)
     # The trapezoid over the norm, and the wander; one column stands for all draws if there is none.
     excess = wander = np.zeros((len(YEARS), 1), np.float32)
@@ -90,18 +91,24 @@ def draw_states(
         row_excess = np.broadcast_to(mean @ excess, (len(rows), count)).astype(float)
         loading = 1 / (1 + row_excess)
         residual = rows.log_srb[:, None] - natural.level_mean + np.log(loading)
-        simulated = level + mean @ (path + added() if has_inflation else path)
+        kind = place.kind
+        simulated = (
+            level + kind[:, None] * bias + mean @ (path + added() if has_inflation else path)
+        )
         noise = rows.noise_variance(natural.omega)
-        noise[rows.source == REGISTER] += register_error**2
+        noise[kind == 0] += register_error**2
         process = [natural.level_sd**2, natural.variation.rho, natural.variation.variance]
-        process += [kept, size**2, natural.gross_share, natural.gross_sd**2]
+        process += [kept, size**2, natural.bias_sd**2]
+        gross_errors = (natural.gross_share[kind], natural.gross_sd[kind] ** 2)
         weight, surprise, variance, gross = weigh_rows(
             np.diff(rows.years, prepend=rows.years[:1]),
-            np.array([residual.T, simulated.T, loading.T, noise.T], order="C"),
+            kind.astype(float),
+            np.array([residual, simulated, loading, noise, *gross_errors]).T.copy(),
             np.column_stack(process),
             for_rows,
         )
         level += natural.level_sd**2 * (loading * weight.T).sum(axis=0)
+        bias += natural.bias_sd**2 * (weight @ kind)
         path += _times_covariance(natural.variation, rows.years, loading * weight.T)
         if has_inflation:
             wander += _times_covariance(wandering, rows.years, (1 - loading) * weight.T)
@@ -113,7 +120,7 @@ def draw_states(
     if has_inflation:
         inflation = srb * np.expm1(np.log1p(excess) + added())
         srb += inflation
-    return States(srb, inflation, baseline, register_error, left_out)
+    return States(srb, inflation, baseline, register_error, bias, left_out)
 
 
 def _free_path(process: Ar1, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
