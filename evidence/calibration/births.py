@@ -177,8 +177,8 @@ def draw_world(
     labelled = at_risk.rename(place="risk_place").assign(
         srb=truth["srb"],
         national_baseline=truth["baseline"],
-        **{name: truth[name] for name in errors},
     )
+    labelled = labelled.assign({name: truth[name] for name in errors})
     return inputs, parameters, as_one_draw(labelled)
 
 
