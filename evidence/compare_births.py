@@ -13,7 +13,7 @@ from evidence.markdown import markdown_table
 from srbmodel import Run, open_run
 from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.sources import fetch
-from srbmodel.sources.published import read_chao_medians
+from srbmodel.sources.published import read_chao_estimates
 
 Interval = tuple[float, float, float]
 
@@ -37,19 +37,22 @@ _PARAMETERS: dict[str, Interval] = {
     "baseline[ENAN]": (1.058, 1.055, 1.061),
     "baseline[Latin America and the Caribbean]": (1.041, 1.037, 1.045),
     "baseline[Western Asia]": (1.050, 1.044, 1.056),
+    "omega[Census]": (0.075, 0.056, 0.106),
+    "omega[Other]": (0.057, 0.044, 0.076),
     "rho": (0.900, 0.880, 0.921),
     "sigma_eps": (0.00358, 0.00338, 0.00378),
     "sigma_baseline": (0.0091, 0.0073, 0.0111),
     "height_mean": (0.056, 0.005, 0.085),
 }
 _S1, _, _S3 = SCENARIOS
-# Run, table, place, scenario, period, and the published millions.
-_TOTALS: list[tuple[str, str, str, str, tuple[int, int], Interval]] = [
-    ("world-births", "missing_births", "World", _S1, (1970, 2017), (45.0, 36.4, 54.8)),
-    ("world-births", "projections", "World", _S1, (2021, 2100), (5.7, 1.2, 15.3)),
-    ("world-births", "projections", "World", _S3, (2021, 2100), (22.1, 12.2, 39.8)),
-    ("india-states", "missing_births", "IND", _S1, (1990, 2016), (14.9, 13.2, 16.5)),
+# Table, place, scenario, period, and the published millions.
+Total = tuple[str, str, str, tuple[int, int], Interval]
+WORLD_TOTALS: list[Total] = [
+    ("missing_births", "World", _S1, (1970, 2017), (45.0, 36.4, 54.8)),
+    ("projections", "World", _S1, (2021, 2100), (5.7, 1.2, 15.3)),
+    ("projections", "World", _S3, (2021, 2100), (22.1, 12.2, 39.8)),
 ]
+_INDIA: Total = ("missing_births", "IND", _S1, (1990, 2016), (14.9, 13.2, 16.5))
 # Chao, Alkema and Gerland (2016): start and end, and the sex ratio in 2013.
 _PUBLISHED_2016 = {
     "ALB": ("1971-2022", None),
@@ -74,16 +77,23 @@ def missing_births(
     return median, lower, upper
 
 
-def distance_from_published(run: Run, data_dir: Path | None) -> pd.Series:
-    """The mean absolute difference from the published medians in 1950-2017, by kind of country."""
-    published = read_chao_medians(fetch("chao2019", data_dir).path())
+def differences(run: Run, data_dir: Path | None) -> pd.Series:
+    """Each country's mean absolute difference from the published medians in 1950-2017."""
+    published = read_chao_estimates(fetch("chao2020_estimates", data_dir).path())
     both = run.tables["estimates"].merge(published, on=["place", "year"], suffixes=("", "_theirs"))
+    both = both[both["year"] <= 2017]
+    return (both["median"] - both["median_theirs"]).abs().groupby(both["place"]).mean()
+
+
+def distance_from_published(run: Run, data_dir: Path | None) -> pd.Series:
+    """The mean of those differences, for each kind of country and for all."""
     rows, places = run.inputs.observations, run.inputs.places
     kind = pd.Series("No data", index=places.index)
     kind[rows["place"].unique()] = "Other data, not at risk"
     kind[rows.loc[rows["series"] == "HMD", "place"].unique()] = "HMD, not at risk"
     kind[places["at_risk"] & (kind != "No data")] = "At risk, with data"
-    return (both["median"] - both["median_theirs"]).abs().groupby(both["place"].map(kind)).mean()
+    by_country = differences(run, data_dir)
+    return pd.concat([by_country.groupby(kind).mean(), pd.Series({"All": by_country.mean()})])
 
 
 def interval_text(values: Interval | pd.Series, digits: int = 0, unit: float = 1) -> str:
@@ -136,49 +146,61 @@ def _convergence(name: str, run: Run) -> dict[str, str]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=Path, default=Path("runs"))
-    parser.add_argument("--data-dir", type=Path)
-    arguments = parser.parse_args()
-    names = ("world-births", "world-births-2016", "india-states", "pakistan-provinces")
-    runs = {name: open_run(arguments.runs / name) for name in names}
-    world = runs["world-births"]
-    parameters = world.tables["parameters"].set_index("parameter")[["median", "lower", "upper"]]
-    distances = distance_from_published(world, arguments.data_dir)
-    provinces = runs["pakistan-provinces"].tables["inflation"]
+def _total(run: Run, total: Total) -> dict[str, str]:
+    table, place, scenario, period, theirs = total
+    return {
+        "Place": place,
+        "Years": "{}-{}".format(*period),
+        "Scenario": scenario,
+        "Ours": interval_text(missing_births(run, place, period, table, scenario), 1, 1e6),
+        "Published": interval_text(theirs, 1),
+    }
 
-    sections = [
-        [_convergence(name, run) for name, run in runs.items()],
+
+def world_tables(run: Run, data_dir: Path | None) -> list[list[dict[str, str]]]:
+    """A world run beside the published medians, parameters, inflations and totals."""
+    parameters = run.tables["parameters"].set_index("parameter")[["median", "lower", "upper"]]
+    furthest = differences(run, data_dir).nlargest(5)
+    distances = pd.concat([distance_from_published(run, data_dir), furthest])
+    return [
         [{"Countries": kind, "Difference": f"{mean:.4f}"} for kind, mean in distances.items()],
         [
             {
                 "Parameter": name,
                 "Ours": interval_text(parameters.loc[name], 4),
-                "Published": interval_text(t, 4),
+                "Published": interval_text(theirs, 4),
             }
-            for name, t in _PARAMETERS.items()
+            for name, theirs in _PARAMETERS.items()
         ],
-        list(_countries(world)),
-        [
-            {
-                "Place": place,
-                "Years": "{}-{}".format(*period),
-                "Scenario": scenario,
-                "Ours": interval_text(
-                    missing_births(runs[run], place, period, table, scenario), 1, 1e6
-                ),
-                "Published": interval_text(theirs, 1),
-            }
-            for run, table, place, scenario, period, theirs in _TOTALS
-        ],
-        list(_first_model(runs["world-births-2016"])),
-        [
-            {"Province": row.name, "Probability": f"{row.probability:.2f}"}
-            for row in provinces.itertuples()
-        ],
+        list(_countries(run)),
+        [_total(run, total) for total in WORLD_TOTALS],
     ]
-    print("\n\n".join(markdown_table(pd.DataFrame(rows)) for rows in sections))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=Path, default=Path("runs"))
+    parser.add_argument("--data-dir", type=Path)
+    arguments = parser.parse_args()
+    worlds = ("world-births", "world-births-2021")
+    names = (*worlds, "world-births-2016", "india-states", "pakistan-provinces")
+    runs = {name: open_run(arguments.runs / name) for name in names}
+    provinces = runs["pakistan-provinces"].tables["inflation"]
+
+    sections = {
+        "Convergence": [[_convergence(name, run) for name, run in runs.items()]],
+        **{name: world_tables(runs[name], arguments.data_dir) for name in worlds},
+        "world-births-2016": [list(_first_model(runs["world-births-2016"]))],
+        "Provinces": [
+            [_total(runs["india-states"], _INDIA)],
+            [
+                {"Province": row.name, "Probability": f"{row.probability:.2f}"}
+                for row in provinces.itertuples()
+            ],
+        ],
+    }
+    for heading, tables in sections.items():
+        print(f"## {heading}", *map(markdown_table, map(pd.DataFrame, tables)), "", sep="\n\n")
 
 
 if __name__ == "__main__":

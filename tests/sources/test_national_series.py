@@ -171,6 +171,21 @@ def test_the_official_series_as_they_are_fitted(tmp_path):
     assert len(inputs.excluded) == 5
 
 
+def test_a_least_error_applies_to_registers_outside_hmd(tmp_path):
+    lines = {
+        "hmd/Births.txt": "PopName Year Female Male\nSWE 1990 1000000 1060000\n",
+        "official/india_srs.csv": WINDOWS + "2000,2002,900\n",
+    }
+    for name, text in lines.items():
+        (tmp_path / "births" / name).parent.mkdir(parents=True)
+        (tmp_path / "births" / name).write_text(text)
+    sources = ["hmd_births", "india_srs", "china_census"]
+    data = BirthsData(sources=sources, least_register_se_log=0.01)
+    rows = load_births_inputs(data, at_risk=(), data_dir=tmp_path).observations
+    errors = rows.groupby("place")["se_log"].max().round(4).to_dict()
+    assert errors == {"CHN": 0.0018, "IND": 0.01, "SWE": 0.0014}
+
+
 def test_positions_written_as_text_are_still_numbers():
     index = {f"key{position}": str(position) for position in range(12)}
     assert vietnam._labels({"index": index, "label": index}) == list(map(str, range(12)))

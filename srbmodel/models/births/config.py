@@ -84,6 +84,8 @@ class BirthsConfig(RunConfig):
     """Moves places to other regions: `SDN = "Northern Africa"`."""
     register_errors: bool = False
     """Gives each place's register an error of its own. Not part of the published models."""
+    early_rows: bool = False
+    """Rows before 1950 inform the natural variation, as in the papers. They are not screened."""
     data: BirthsData
     inflation: Inflation = Inflation()
     output: BirthsOutput = BirthsOutput()
@@ -105,6 +107,8 @@ class BirthsConfig(RunConfig):
     def _check(self) -> Self:
         if self.register_errors and self.is_subnational:
             raise ValueError(f"`register_errors` needs variant 2021 or 2016, not '{self.variant}'")
+        if self.early_rows and (self.variant not in ("2021", "2016") or self.data.screen):
+            raise ValueError("`early_rows` needs variant 2021 or 2016, and `screen = false`")
         if self.variant == "robust" and self.register_errors:
             raise ValueError("variant 'robust' always has register errors: remove the key")
         if self.variant == "robust" and self.inflation_method == "nuts":

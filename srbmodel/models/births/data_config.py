@@ -50,6 +50,8 @@ class BirthsData(DataFiles, BirthsPreparation):
     """Trajectories of future fertility, as bayesTFR writes them."""
     census_se_log: float = Field(0.01, gt=0)
     """The sampling error assumed for an open source's census ratios that come without counts."""
+    least_register_se_log: float = Field(0.0, ge=0)
+    """The least error of an open source's registers, for countries that HMD has not admitted."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

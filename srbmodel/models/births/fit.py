@@ -19,6 +19,7 @@ from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import paths
 from srbmodel.models.births.baseline import Baselines, fit_baseline_stage
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.early_rows import with_early_rows
 from srbmodel.models.births.inflation import stage as inflation_stage
 from srbmodel.models.births.inflation.hierarchy import Hierarchy
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
@@ -96,9 +97,12 @@ class Stages:
         errors = self._fit_survey_errors() if self.config.variant == "transition" else xr.Dataset()
         if errors:
             priors = priors.fixed_at(errors.median(("chain", "draw")))
+        rows = self.natural_rows
+        if self.config.early_rows:
+            rows = with_early_rows(rows, self.inputs, priors.parameters["omega"]["source_type"])
         parameters = fit_baseline_stage(
             "M1",
-            self.natural_rows,
+            rows,
             self.regions,
             priors,
             self.sampler,

@@ -8,7 +8,7 @@ from srbmodel.core.resources import DATA
 from srbmodel.demography.covariates import values_at
 from srbmodel.demography.inferred import error_from_scatter, pooled_years
 from srbmodel.demography.national import average_residences, combine_provinces, fixed_shares
-from srbmodel.demography.registration import reject_incomplete
+from srbmodel.demography.registration import counts_error, reject_incomplete
 from srbmodel.demography.rows import BIRTHS_COLUMNS, listed, reject_listed, stack
 from srbmodel.demography.same_births import reject_overlapping_windows, reject_reported_before
 from srbmodel.models.births.data_config import BirthsData
@@ -36,7 +36,22 @@ def national_rows(name: str, data: BirthsData, reader: InputReader) -> pd.DataFr
         # HMD admits complete registration only; WHO passes on whatever is reported.
         if name == "who_births":
             reject_incomplete(rows, values_at(reader.wpp_births, rows))
+    if data.least_register_se_log:
+        _widen_registers(rows, data.least_register_se_log, reader)
     return reader.recoded_rows(rows)
+
+
+def _widen_registers(rows: pd.DataFrame, least: float, reader: InputReader) -> None:
+    """Raise, in place, the errors of registers whose quality HMD does not vouch for."""
+    admitted = hmd.read_hmd_births(reader.source("hmd_births").path())["place"]
+    errors = rows["se_log"].fillna(counts_error(rows["males"], rows["females"]))
+    raised = (rows["source_type"] == "VR") & ~rows["place"].isin(admitted) & (errors < least)
+    rows.loc[raised, "se_log"] = least
+    if raised.any():
+        reader.notes.tell(
+            f"{raised.sum()} register rows have their error raised to {least} "
+            f"(`least_register_se_log`): {listed(rows.loc[raised, 'place'])}."
+        )
 
 
 def _read(name: str, data: BirthsData, reader: InputReader) -> pd.DataFrame:

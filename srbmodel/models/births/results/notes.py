@@ -8,6 +8,7 @@ from srbmodel.core.inputs import LAST_YEAR, Inputs
 from srbmodel.demography.covariates import places_with
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.early_rows import early_observations
 from srbmodel.models.births.high_places import high_but_not_at_risk
 from srbmodel.models.births.inflation.start_years import hidden_crossing
 from srbmodel.models.births.robust.notes import on_assessment
@@ -21,6 +22,11 @@ def describe_fit(
 ) -> list[str]:
     on_inflation = on_assessment if config.variant == "robust" else _on_inflation
     notes = [*on_inflation(draws, inputs, config), *_on_covariates(inputs, config)]
+    if config.early_rows:
+        notes.append(
+            f"{len(early_observations(inputs))} rows from before 1950 inform the hyperparameters. "
+            "No place's estimate uses them directly, so excluded.csv lists them."
+        )
     if config.register_errors:
         notes.append(
             "Each register has an error of its own (see register_errors.csv), which is not part "
