@@ -4,13 +4,15 @@ PYTHON ?= python3
 DATA ?=
 # The smoke runs of benchmark, calibrate and validate: make benchmark SMOKE=1
 SMOKE ?=
+# Other random numbers for the tests: make test STREAMS=1
+STREAMS ?= 0
 
 BIN := .venv/bin
 READY := .venv/.ready
 LOCAL_DATA := $(if $(DATA),--data-dir "$(DATA)")
 SIZE := $(if $(SMOKE),--smoke)
 FIT = $(BIN)/srbmodel fit configs/$@.toml --out runs/$@ --force $(LOCAL_DATA)
-PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope
+PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope --streams $(STREAMS)
 DEMO_RUNS := runs/demo-births runs/demo-mortality
 WORLD := world-births world-births-2021 world-births-2016 world-mortality india-states pakistan-provinces
 

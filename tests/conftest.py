@@ -3,6 +3,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -11,6 +12,23 @@ from tests.tiny import tiny_run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--streams", type=int, default=0, help="run on other random numbers")
+
+
+def pytest_configure(config):
+    """Another processor sends the same seed down other paths, so no test may need its own."""
+    if streams := config.getoption("--streams"):
+        usual = np.random.default_rng
+
+        def shifted(seed=None):
+            if seed is None or isinstance(seed, np.random.Generator):
+                return usual(seed)
+            return usual(np.random.SeedSequence(seed, spawn_key=[streams]))
+
+        np.random.default_rng = shifted
 
 
 @pytest.fixture(scope="session")
