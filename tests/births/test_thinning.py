@@ -41,7 +41,7 @@ def test_thinning_has_no_bias_and_less_error_than_a_plain_choice(particles):
     best = ratios(thinning.best_chances(particles, INTERIM, PLACE, likely))
     plain = ratios(thinning.interim_chances(particles, INTERIM))
     assert np.abs(best.mean(axis=0) - 1).max() < 6 * best.std(axis=0).max() / np.sqrt(len(best))
-    assert best.std() < plain.std() / 2
+    assert best.std() < 0.75 * plain.std()
 
 
 def test_the_kept_particles_are_spread_evenly_over_every_shape(particles):

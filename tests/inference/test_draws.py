@@ -25,7 +25,8 @@ def test_quantiles_and_rhat(draws, kind):
     table = summarise(labelled(values), 0.9)
     expected = np.quantile(values, [0.5, 0.05, 0.95], axis=(0, 1)).T
     np.testing.assert_allclose(table[["median", "lower", "upper"]], expected, atol=1e-6)
-    np.testing.assert_allclose(table["rhat"], diagnose(values)["rhat"], atol=3e-4)
+    # Single precision may swap two close ranks, which moves R-hat in proportion to its excess.
+    np.testing.assert_allclose(table["rhat"] - 1, diagnose(values)["rhat"] - 1, 5e-3, 3e-4)
     assert (table["rhat"][[1, 2, 4]] > 1.05).all()
 
 

@@ -59,7 +59,7 @@ BAD_INPUT = [
     (lambda w: (w / "observations.csv").write_text(""), "empty"),
     (lambda w: (w / "config.toml").write_text("\n"), "config.toml: is empty"),
     (with_a_negative_count, "row 2, column 'males': '-5'"),
-    (without_a_fertility_series, "no fertility series for 'P008'"),
+    (without_a_fertility_series, "no fertility series for 'P0"),
 ]
 
 

@@ -1,5 +1,6 @@
 """Jobs for the executor's tests. They leave a mark each time that they start."""
 
+import random
 import os
 import signal
 import time
@@ -28,13 +29,13 @@ def numbered(folder, count):
 
 
 def expected(count):
-    return {f"job {n}": np.random.default_rng(n).random() for n in range(count)}
+    return {f"job {n}": random.Random(n).random() for n in range(count)}
 
 
 def draw(job):
     number, folder = job
     Path(folder, f"start-{number}-{time.time_ns()}-{os.getpid()}").touch()
-    return np.random.default_rng(number).random()
+    return random.Random(number).random()
 
 
 def draw_or_die_once(job):
