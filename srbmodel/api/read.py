@@ -21,11 +21,12 @@ def read(
     own_places: bool = False,
     options: ReadOptions | None = None,
 ) -> pd.DataFrame:
-    """The observations in a CSV, TSV or xlsx file, as a fit would receive them before screening.
+    """The observations in a file, as a fit would receive them before screening.
 
     Ratios are males per female. Without `kind`, a table with ages is about mortality. Names are
     matched to the `places` file, or else to countries; they stand as they are with `own_places`,
-    or if most are not countries. Rows that are set aside are logged.
+    or if most are not countries. Rows that are set aside are logged, with an account of the births
+    or deaths.
     """
     if places is not None and own_places:
         raise InputError("give either a places table or --own-places, not both")

@@ -15,7 +15,6 @@ from srbmodel.tables.coded import Codes, read_coded
 from srbmodel.tables.column_map import check_column_map
 from srbmodel.tables.columns import SPELLINGS, key
 from srbmodel.tables.place_column import own_names
-from srbmodel.tables.statistical_files import FORMATS, read_statistical_file
 from srbmodel.tables.survey_design import DESIGN_COLUMNS, read_clusters, read_weights
 from srbmodel.tables.table import Table, read_table
 
@@ -58,7 +57,7 @@ _FIRST_MISSING_CODE = 997
 def read_survey_table(
     path: Path | str, options: ReadOptions | None, *, survival: bool, places: bool
 ) -> Table:
-    """Only the columns that are needed, from a Stata, SPSS, CSV or xlsx file."""
+    """Only the columns that are needed, from a file in any format."""
     path, options = Path(path), options or ReadOptions()
     spellings = _BIRTH_COLUMNS | _SURVIVAL_COLUMNS
     only = [*(spellings if survival else _BIRTH_COLUMNS), *(["place"] if places else [])]
@@ -67,13 +66,10 @@ def read_survey_table(
     chosen = (*options.by, *options.where, *options.ignore)
     spellings |= {name: () for name in chosen if name not in spellings and name not in SPELLINGS}
     known, only = only, [*only, *chosen]
-    if path.suffix.lower() in FORMATS:
-        labelled = ("sex", "alive", "place", *chosen)
-        table = read_statistical_file(
-            path, options, spellings=spellings, only=only, labelled=labelled
-        )
-    else:
-        table = read_table(path, options, spellings=spellings, holds=("sex",), only=only)
+    labelled = ("sex", "alive", "place", *chosen)
+    table = read_table(
+        path, options, spellings=spellings, holds=("sex",), only=only, labelled=labelled
+    )
     table = with_choices(ignoring(table))
     check_column_map(table, known, unused=_SURVIVAL_COLUMNS)
     if places and "place" not in table:

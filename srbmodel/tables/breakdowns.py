@@ -22,7 +22,8 @@ _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 _OF_PARTS = keys(
     "residence, urban rural, age of mother, mothers age, mother age, month, quarter, birth order,"
     "order, parity, live birth order, wealth quintile, bord, brthord, v025"
-) | frozenset(map(key, PROVINCE_HEADINGS))
+)
+_PROVINCES = frozenset(map(key, PROVINCE_HEADINGS))
 _PARTS = keys("urban, rural")
 
 
@@ -55,6 +56,8 @@ def find_breakdowns(table: Table, cells: np.ndarray) -> list[Breakdown]:
     summed = {table.named(name) for name in table.options.sum_over}
     measures = {at for name in _MEASURES for at in table.positions(name)}
     dating = {at for name in ("place", "year") for at in table.positions(name)}
+    # Beside places that are districts, their states split nothing.
+    of_countries = not any(key(table.headings[at]) in _PROVINCES for at in table.positions("place"))
     found, certain = {}, set()
     for at, heading in enumerate(table.headings):
         skipped = at in table.used or at in measures or heading in table.hidden
@@ -62,7 +65,8 @@ def find_breakdowns(table: Table, cells: np.ndarray) -> list[Breakdown]:
             continue
         column = breakdown_of(heading, table.text(at))
         table.used.discard(at)
-        if at in summed or at in dating or _is_of_parts(column):
+        provinces = of_countries and key(heading) in _PROVINCES
+        if at in summed or at in dating or provinces or _is_of_parts(column):
             certain.add(at)
         elif len(column.labels) == 1 or _is_measure(column):
             continue

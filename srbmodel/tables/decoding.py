@@ -79,7 +79,7 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> tuple[str
         ) from None
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if _CONTROL.search(text):
-        raise InputError("is not a text file; save it as CSV, TSV or xlsx", file=path)
+        raise InputError("is not a text file; save it as CSV or xlsx", file=path)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), encoding is None
 
 

@@ -13,7 +13,9 @@ from srbmodel.tables.table import Table
 
 def with_roles(table: Table, **headings: str) -> Table:
     """Say which heading holds each of our columns. Absent headings are passed over."""
-    present = {name: heading for name, heading in headings.items() if heading in table.headings}
+    present = {
+        name: heading for name, heading in headings.items() if heading and heading in table.headings
+    }
     return replace(table, roles={**table.roles, **present})
 
 

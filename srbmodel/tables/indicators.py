@@ -9,7 +9,7 @@ import pandas as pd
 
 from srbmodel.places.names import plain
 from srbmodel.tables.ages import age_of, age_within
-from srbmodel.tables.edits import hide, set_aside, stack, with_columns
+from srbmodel.tables.edits import hide, set_aside, stack, with_columns, with_roles
 from srbmodel.tables.table import Table, quoted
 from srbmodel.tables.words import BIRTHS, DEATHS, key, keys, sex_of, sex_within
 
@@ -20,7 +20,11 @@ _INDICATORS = keys(
     "指标, 항목"
 )
 _UNITS = keys("unit, units, unit of measure, unit measure, uom, scalar factor, unité, unidad, 단위")
-_COUNT = re.compile(r"(?:number|nr|no|n|count|persons?|people|units?|nombre|numero|antal|명|人)?")
+_UNITS |= keys("unité de mesure, facteur scalaire")
+_COUNT = re.compile(
+    r"(?:number|nr|no|n|count|persons?|people|units?|nombre|numero|antal|unites|人)?|" + key("명")
+)
+_NAMES_A_SOURCE = re.compile(r"survey|census|regist|study|system|report|\b(?:19|20)\d\d\b", re.I)
 _PER_1000 = r"per (?:1[, ]?000|thousand)(?! ?(?:0|male|female|boy|girl))"
 
 
@@ -33,13 +37,19 @@ _MEANINGS = {
     "other": r"neonat|perinat|still ?b|fo?etal|maternal mort|abortion|fertility|expectancy|adult"
     r"|birth ?rate|crude|weight\b|\bmean\b|average|percent|%|marriage|migra|p factor"
     r"|per 100[, ]?000",
-    "rate": rf"mortal|death rate|dying|\b(?:imr|cmr|u5mr)|deaths .*{_PER_1000}",
+    "rate": rf"mortal|death rate|dying|\b(?:imr|cmr|u5mr)|deaths .*{_PER_1000}"
+    rf"|^{_PER_1000} (?:live )?births",
     "deaths": _any_of(DEATHS),
     "srb": r"ratio.* birth|birth.* ratio|\bsrb\b|masculinite",
     "exposure": r"population|exposure|person.years",
     "ratio": r"\bratio\b|(?:male|boy|girl)s?(?: births?)? per ",
     "share": rf"{_PER_1000}|\brate\b|share|proportion",
     "births": _any_of((*BIRTHS, "birth", "born", "livebirths")),
+}
+_SUBJECTS = {
+    **{name: _MEANINGS[name] for name in ("rate", "deaths", "births")},
+    "other": r"population(?! (?:census|regist|and housing|division|prospects))(?!.*census)"
+    r"|exposure|still ?birth|neonat|perinat|fo?etal",
 }
 
 
@@ -70,12 +80,14 @@ def _indicator_columns(table: Table) -> list[int]:
     """Those headed so, and any other in which deaths or ratios are named."""
     found, taken = list(table.positions("indicator")), _spoken_for(table)
     for at, heading in enumerate(table.headings):
-        if at in found or re.search("note|comment|source|series|survey|file|method", key(heading)):
+        if at in found or re.search("note|comment|source|survey|file|method", key(heading)):
             continue
-        labels = pd.unique(table.cells[:2000, at])[:30]
-        if key(heading) in _INDICATORS or any(
-            measure_of(label) in ("srb", *OF_MORTALITY) and not age_of(label) for label in labels
-        ):
+        labels = [text for text in pd.unique(table.cells[:2000, at])[:30] if not age_of(text)]
+        telling = ["srb", *OF_MORTALITY]
+        if at in table.positions("series"):
+            labels = [text for text in labels if not _NAMES_A_SOURCE.search(text)]
+            telling += ["other", "exposure"]
+        if key(heading) in _INDICATORS or any(measure_of(text) in telling for text in labels):
             found.append(at)
     return [at for at in found if at not in taken]
 
@@ -112,8 +124,10 @@ def _with_indicator(table: Table, at: int, wanted: Sequence[str]) -> Table:
             at,
             f"is not {' or '.join(dict.fromkeys(_WORDS[name] for name in wanted))}. If the column "
             f"does not say what is measured, add --ignore '{heading}'",
+            *(() if measure_of(labels[table.live][0]) else ("--ignore", heading)),
         )
     table = set_aside(table, measures != best, "another indicator: " + labels)
+    table = with_roles(table, indicator=heading)
     kept = pd.unique(labels[table.live])
     columns: dict[str, object] = {}
     if "sex" not in table and "males" not in table and best != "srb":
@@ -166,7 +180,7 @@ def _with_unit(table: Table, at: int) -> Table:
     def rank(label: str) -> int:
         """0 for a plain unit that suits the measure, 1 for thousands, 2 for any other."""
         found = measure_of(label)
-        if re.fullmatch(r"(?:in)?(?:thousands?|ths|1000)(?:persons|births)?", key(label)):
+        if re.fullmatch(r"(?:in)?(?:thousands?|ths|milliers|1000)(?:persons|births)?", key(label)):
             return 1
         suits = {"rate": ("rate", "share"), "deaths": ("deaths",), "srb": ("srb", "ratio")}.get(
             table.measure, ("births", "srb", "ratio", *(() if table.measure else ("rate",)))
@@ -178,7 +192,9 @@ def _with_unit(table: Table, at: int) -> Table:
     if best == 2 and table.live.any():
         heading = table.headings[at]
         cause = f"is not a unit that we can read. If it does not matter, add --ignore '{heading}'"
-        table.refuse(table.live, at, cause)
+        table.refuse(
+            table.live, at, cause, *(() if measure_of(labels[0]) else ("--ignore", heading))
+        )
     table = set_aside(table, ranks != best, "another unit: " + labels)
     kept = list(pd.unique(labels[table.live]))
     measure = table.measure or ("rate" if "rate" in map(measure_of, kept) else "")
@@ -194,16 +210,22 @@ def _with_title(table: Table) -> Table:
         return table
     name = "" if "title" in table.options.ignore else table.path.stem
     for text in (*headings, table.title, name):
-        found = measure_of(text)
-        # "Births and deaths" may head either, but "per 1,000 live births" is only a unit.
-        if re.search(_MEANINGS["births"], re.sub(r"per .*", "", plain(text).replace("_", " "))):
+        words = plain(text).replace("_", " ")
+        starts = {
+            measure: found.start()
+            for measure, pattern in _SUBJECTS.items()
+            if (found := re.search(pattern, words))
+        }
+        # What comes first is the subject, as in "Deaths per 1,000 live births".
+        subject = min(starts, key=starts.__getitem__, default=None)
+        if subject == "births":
             break
-        if found in OF_MORTALITY:
+        if subject in OF_MORTALITY:
             aged = "age" not in table and not table.options.age and age_within(text)
-            return replace(with_columns(table, age=aged) if aged else table, measure=found)
-        if found in ("exposure", "other") and text is table.title and "ratio" not in table:
+            return replace(with_columns(table, age=aged) if aged else table, measure=subject)
+        if subject == "other" and "births" not in starts:
             table.refuse_file(
-                f"is titled {quoted([text])}, which is neither births nor child mortality. If its "
-                "values are, add --ignore title"
+                f"is headed or named {quoted([text])}, which is neither births nor child "
+                "mortality. If its values are, add --ignore title"
             )
     return table

@@ -4,10 +4,12 @@ import gc
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
+
+import numpy as np
 
 from srbmodel.core.errors import InputError
 from srbmodel.tables.columns import Vocabulary
@@ -33,7 +35,14 @@ _SPLIT_NUMBER = re.compile(r"(?:^|,)\d{1,3},\d+(?:,|$)")
 class Layout:
     title: str
     headings: list[str]
-    body: list[Row]
+    cells: np.ndarray
+    rows: np.ndarray
+    """Each row's number in the file."""
+    all_headings: Sequence[str] = ()
+    """The file's, where only some of its columns are kept."""
+    notes: str = ""
+    delimiter: str | None = None
+    assumed_encoding: bool = False
 
 
 def _filled(cells: list[str]) -> list[str]:
@@ -49,6 +58,9 @@ def header_score(cells: list[str], vocabulary: Vocabulary) -> int:
     """How many of our columns a row names. Years as headings count as one."""
     if _has_values(cells):
         return 0
+    years = _filled(cells)
+    if len(years) > 1 and not cells[0].strip() and all(map(parse_period, years)):
+        return 2
     known = len({key(text) for text in _filled(cells) if vocabulary.knows(text)})
     return known + bool(known and any(map(parse_period, _filled(cells))))
 
@@ -163,7 +175,7 @@ def find_table(
         raise InputError(f"is empty{f' from row {header_row}' if header_row else ''}", file=path)
     start, end, header = _take_header(sample, path, header_row, vocabulary)
     headings = [" ".join(cell.split()) for cell in header]
-    rows = chain(sample[end:], rows)
+    rows, all_headings = chain(sample[end:], rows), headings
     if keep is not None:
         kept, width = keep(headings), len(headings)
         headings, header = [headings[at] for at in kept], [header[at] for at in kept]
@@ -172,11 +184,13 @@ def find_table(
             for number, cells in rows
         )
         rows = (row for row in rows if "".join(row[1]).strip())
-    body = _without_notes(_collect(rows), header, path)
+    body, notes = _without_notes(_collect(rows), header, path)
     if delimiter == ",":
         _refuse_split_numbers(body, len(headings), path)
     title = " ".join(text for _, cells in sample[:start] for text in _filled(cells))
-    return Layout(title, headings, _squared(body, len(headings), path))
+    cells = np.array([cells for _, cells in _squared(body, len(headings), path)], dtype=object)
+    numbers = np.array([number for number, _ in body])
+    return Layout(title, headings, cells, numbers, all_headings, notes)
 
 
 def _collect(rows: Iterator[Row]) -> list[Row]:
@@ -190,7 +204,7 @@ def _collect(rows: Iterator[Row]) -> list[Row]:
             gc.enable()
 
 
-def _without_notes(body: list[Row], header: list[str], path: Path) -> list[Row]:
+def _without_notes(body: list[Row], header: list[str], path: Path) -> tuple[list[Row], str]:
     skipped = {number for number, cells in body if cells == header or _COMMENT.match(cells[0])}
     body = [row for row in body if row[0] not in skipped] if skipped else body
     if not body:
@@ -204,7 +218,7 @@ def _without_notes(body: list[Row], header: list[str], path: Path) -> list[Row]:
     start = _footer_start(body[:rule])
     if notes := sorted(skipped | {number for number, _ in body[start:]}):
         logger.info("%s: read as notes, not data: %s.", path, describe_rows(notes))
-    return body[:start]
+    return body[:start], "\n".join(" ".join(_filled(cells)) for _, cells in body[start:])
 
 
 def _refuse_split_numbers(body: list[Row], width: int, path: Path) -> None:

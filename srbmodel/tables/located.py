@@ -32,23 +32,31 @@ def with_place_column(table: Table, places: Places) -> Table:
         return _with_given_place(table, options.place, parts)
     if not finest or (finest[0] in parts and above is None):
         table.refuse_missing("the column 'place', so name the place with --place NAME", "place")
-    heading = table.headings[finest[0]]
-    if finest[0] not in parts:
-        mapped = table.vocabulary.is_mapped("place", table.headings)
-        if above is None or mapped or key(heading).removeprefix("by") not in _PROVINCES:
+    at = finest[0]
+    if at not in parts:
+        named = key(table.headings[at]) in _PROVINCES or "country" in table.roles
+        if above is None or not named or table.vocabulary.is_mapped("place", table.headings):
             return table
-        has_total = any(map(is_total, pd.unique(table.text(finest[0])[table.live])))
-        table.used.clear()
-        if not (
-            _wants_countries(places) or (isinstance(places, str) and has_total and places == "auto")
-        ):
-            return _without_other_places(table)
-    assert above is not None
-    table = with_roles(table, place=above)
-    if finest[0] in map(table.named, options.where) and finest[0] not in parts:
-        return _as_some_provinces(table, finest[0])
-    summed = finest[0] in map(table.named, options.sum_over)
-    return _as_some_provinces(table, finest[0]) if summed and _are_some(table, finest[0]) else table
+        national = places == "auto" and _has_total(table, at) if isinstance(places, str) else False
+        if not national and not _wants_countries(places):
+            return table
+    table = with_roles(table, place=above or "")
+    chosen, summed = (at in map(table.named, names) for names in (options.where, options.sum_over))
+    some = _are_some(table, at) if summed else chosen and at not in parts
+    if some and not _has_total(table, at):
+        return _as_some_provinces(table, at)
+    return table
+
+
+def _labels(table: Table, at: int) -> list[str]:
+    names = list(pd.unique(table.text(at)[table.live]))
+    table.used.discard(at)
+    return names
+
+
+def _has_total(table: Table, at: int) -> bool:
+    own = list(map(key, table.options.codes.get("total", ())))
+    return any(is_total(name) or key(name) in own for name in _labels(table, at))
 
 
 def _wants_countries(places: Places) -> bool:
@@ -64,19 +72,9 @@ def _column_above(table: Table, taken: set[int]) -> str | None:
     return found[0] if found else None
 
 
-def _without_other_places(table: Table) -> Table:
-    above = _column_above(table, set(table.positions("place")))
-    return (
-        table
-        if above is None or len(table.distinct(table.named(above))[1]) > 1
-        else hide(table, above)
-    )
-
-
 def _with_given_place(table: Table, place: str, parts: set[int]) -> Table:
     if "place" in table and (at := table.position("place")) not in parts:
-        texts = table.text(at)
-        names = pd.unique(texts[table.live])
+        names = _labels(table, at)
         named = [name for name in names if match_country(name).place]
         given = match_country(place).place
         if len(named) > len(names) / 2 and (given or len(names) > 1):
@@ -87,6 +85,7 @@ def _with_given_place(table: Table, place: str, parts: set[int]) -> Table:
                 f"is a second place, so leave out --place; --where '{table.headings[at]}={place}' "
                 "chooses one",
             )
+            table.used.discard(at)
         if len(names) > 1 or key(names[0] if len(names) else "") in ("urban", "rural"):
             # Its labels are parts of the place, so the column must stay in sight.
             return replace(with_columns(table, place=place), hidden=table.hidden)
@@ -98,10 +97,8 @@ def _are_some(table: Table, at: int) -> bool:
     """Whether the provinces to add up are known to be only some of their country's."""
     import pycountry
 
-    names = list(pd.unique(table.text(at)[table.live]))
-    if any(map(is_total, names)):
-        return False
-    if len(names) < len([name for name in table.distinct(at)[1] if not is_total(name)]):
+    names = _labels(table, at)
+    if len(names) < len({name for name in table.cells[:, at] if not is_total(name)}):
         return at in map(table.named, table.options.where)
     codes = {match_country(text).place for text in table.text("place")[table.live]}
     country = pycountry.countries.get(alpha_3=codes.pop() or "") if len(codes) == 1 else None
@@ -112,9 +109,7 @@ def _are_some(table: Table, at: int) -> bool:
 
 
 def _as_some_provinces(table: Table, at: int) -> Table:
-    names = list(pd.unique(table.text(at)[table.live]))
-    if any(map(is_total, names)):
-        return table
+    names = _labels(table, at)
     if len(names) > 1:
         message = "%s: %s are not the whole country, so their sum does not take its name."
         logger.warning(message, table.path, quoted(names, 8))

@@ -22,6 +22,7 @@ from srbmodel.tables.sexes import (
 )
 from srbmodel.tables.table import Table
 from srbmodel.tables.tabulation import Values
+from srbmodel.tables.words import sex_within
 
 # How far a printed ratio may lie from that of its counts, beyond the rounding of the counts.
 _ROUNDING = 0.01
@@ -90,7 +91,8 @@ def value_columns(table: Table, schema: Schema) -> list[str]:
             table.refuse_missing("rates by sex: the column 'sex'", "sex")
         return [ratio or "value"]
     if schema.counted:
-        table.refuse_missing("the columns 'males' and 'females', or else 'srb'", "srb")
+        name = "males" if any(map(sex_within, table.headings)) else "srb"
+        table.refuse_missing("the columns 'males' and 'females', or else 'srb'", name)
     table.refuse_missing("the column 'ratio'", "ratio")
 
 

@@ -70,9 +70,24 @@ def read_observations(
         raise InputError(
             f"has no observations: every row is set aside ({reasons})", file=table.path
         )
+    if table.origins is not None:
+        aside = _by_line(aside)
     kept = kept[columns].astype({"year_from": int, "year_to": int})
     aside = aside.astype({"year_from": "Int64", "year_to": "Int64"})
     return kept.reset_index(drop=True), aside.reset_index(drop=True)
+
+
+def _by_line(aside: pd.DataFrame) -> pd.DataFrame:
+    """A wide table's line is listed once for each reason, with its years' counts added up."""
+    lines = aside.groupby(["row", "reason", *aside.columns.intersection(["age"])], sort=False)
+    spans = {"year_from": "min", "year_to": "max"}
+    merged = {name: lines[name].transform(end) for name, end in spans.items()}
+    for name in aside.columns.intersection(["males", "females"]):
+        merged[name] = lines[name].transform("sum", min_count=1)
+    several = lines["row"].transform("size") > 1
+    for name in aside.columns.intersection(["srb", "ratio", "se_log"]):
+        merged[name] = aside[name].mask(several)
+    return aside.assign(**merged)[lines.cumcount() == 0]
 
 
 def schema_of_observations(
@@ -160,7 +175,7 @@ def _read_rows(table: Table, schema: Schema, places: Places) -> pd.DataFrame:
         settle_unknown(table, rows, places)
     if amount is not None:
         report_account(table.path, rows, amount, "births" if amount is BIRTHS else "deaths")
-    skipped = {"derived", "file", "row", "", *table.hidden}
+    skipped = {"derived", "file", "row", "", table.roles.get("indicator"), *table.hidden}
     unread = [text for at, text in enumerate(table.headings) if at not in table.used]
     if unread := [text for text in unread if text not in skipped]:
         logger.info("%s: columns not used: %s.", table.path, ", ".join(unread[:20]))
@@ -184,6 +199,7 @@ def _read_live_rows(
     labels = identity.join(groups).assign(**origins)
     rows = tabulate(table, labels, values, groups=[*groups, *own_places(places)])
     rows = with_ratios(rows, schema)
+    _refuse_percentages(table, rows[rows["reason"] == ""])
     if len(groups.columns):
         rows["group"] = [", ".join(labels) for labels in rows[list(groups)].to_numpy()]
     kept, untyped = rows["reason"] == "", rows["source_type"].isna()
@@ -201,6 +217,13 @@ def _read_live_rows(
             describe_rows(sorted(set(rivals["row"]))),
         )
     return rows
+
+
+def _refuse_percentages(table: Table, rows: pd.DataFrame) -> None:
+    if "males" not in rows or not (len(rows) > 2 or (rows["males"] % 1).any()):
+        return
+    if (abs(rows["males"] + rows["females"] - 100) < 0.11).all():
+        table.refuse_file("holds percentages of boys and girls; give their counts or their ratio")
 
 
 def _read_keys(table: Table, places: np.ndarray, schema: Schema) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import pandas as pd
 from srbmodel.tables.breakdowns import Breakdown, breakdown_of, combined
 from srbmodel.tables.columns import PROVINCE_HEADINGS
 from srbmodel.tables.table import Table, quoted
-from srbmodel.tables.totals import Totals, find_totals
+from srbmodel.tables.totals import Totals, find_totals, is_total
 from srbmodel.tables.words import key, keys
 
 logger = logging.getLogger(__name__)
@@ -92,7 +92,8 @@ class Parts:
                 "--code",
                 f"total={label}",
             )
-        if found := [label for at, label in enumerate(column.labels) if totals.at_any_level[at]]:
+        found = [column.labels[at] for at in np.flatnonzero(totals.at_any_level)]
+        if not all(map(is_total, found)):
             logger.info("%s: totals of %s: %s.", self.table.path, column.heading, quoted(found, 8))
         return totals
 

@@ -177,10 +177,13 @@ def _are_not_countries(table: Table, texts: list[str]) -> bool:
     matches = {text: _match_text(table, None, text) for text in distinct}
     unknown = [text for text, match in matches.items() if match.kind == "unknown"]
     known = sum(match.kind in ("country", "ambiguous") for match in matches.values())
-    if len(unknown) <= known or all(similar_countries(text) for text in unknown):
+    areas = [text for text, match in matches.items() if match.kind == "area"]
+    if areas and not known:
+        unknown = areas + unknown
+    elif len(unknown) <= known or all(similar_countries(text) for text in unknown):
         return False
     logger.warning(
-        "%s: unknown places such as '%s' are not countries, so every name stands as it is. "
+        "%s: places such as '%s' are not countries, so every name stands as it is. "
         "A fit needs a places table for them, or refit --parent if they are provinces.",
         table.path,
         unknown[0],

@@ -140,9 +140,17 @@ def read_errors(table: Table, values: np.ndarray, *, of_rates: bool = False) -> 
             largest = np.where((values > 40) & (not of_rates), 1, _LARGEST_SE_LOG)
             table.reject(given > largest, column, "is too large for the error of a log ratio")
             errors = np.where(np.isnan(errors), given, errors)
-    if any(column in table for column in ("lower", "upper", "interval")):
+    if "lower" in table or "upper" in table or _has_intervals(table):
         errors = np.where(np.isnan(errors), _interval_errors(table, values), errors)
     return errors
+
+
+def _has_intervals(table: Table) -> bool:
+    """A bare "Interval" of single numbers is the length of a period."""
+    if "interval" not in table or key(table.heading("interval")) != "interval":
+        return "interval" in table
+    cells = table.cells[:, table.position("interval")]
+    return any(_INTERVAL.fullmatch(text.strip()) for text in set(cells))
 
 
 def _split_interval(text: str) -> tuple[float | None, ...]:

@@ -1,77 +1,65 @@
-"""Stata and SPSS files, as the same tables of text that other files become."""
+"""Stata and SPSS files, as the same cells of text that other files become."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+import tempfile
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
-from srbmodel.tables.columns import SPELLINGS, Spellings, Vocabulary
+from srbmodel.tables.layout import Layout
 from srbmodel.tables.numbers import unambiguous
-from srbmodel.tables.table import Table
 
-FORMATS = {".dta": "Stata", ".sav": "SPSS", ".zsav": "SPSS"}
+_SUFFIXES = {".dta": "Stata", ".sav": "SPSS", ".zsav": "SPSS"}
+_STARTS = {b"<stata_dta>": "Stata", b"$FL2": "SPSS", b"$FL3": "SPSS"}
+Columns = Callable[[list[str]], list[int]]
+
+
+def program_of(name: str, content: bytes = b"") -> str | None:
+    """ "Stata" or "SPSS", for a file of theirs."""
+    shown = (program for start, program in _STARTS.items() if content.startswith(start))
+    return next(shown, _SUFFIXES.get(Path(name).suffix.lower()))
 
 
 def read_statistical_file(
     path: Path,
-    options: ReadOptions,
-    *,
-    spellings: Spellings,
-    only: Sequence[str],
-    labelled: Collection[str],
-) -> Table:
-    """The columns `only`; those that are `labelled` show their value labels, where they have any.
+    program: str,
+    content: bytes | None,
+    encoding: str | None,
+    keep: Columns,
+    labelled: Columns,
+) -> Layout:
+    """The columns to `keep`. Those that are `labelled` show their value labels, if they have any.
 
-    Rows are numbered by record, from 1.
+    `content` is for a file that came out of an archive. Rows are numbered by record, from 1.
     """
-    _, metadata = _read(path, options, metadataonly=True)
-    vocabulary = Vocabulary({**SPELLINGS, **spellings}, options.columns)
-    variables = metadata.column_names
-    wanted = {variables[at]: name for name in only for at in vocabulary.positions(name, variables)}
-    table = Table(
-        path,
-        variables,
-        np.empty((0, len(variables))),
-        np.empty(0),
-        np.empty(0),
-        options,
-        vocabulary,
-    )
-    if not wanted:
-        table.require(*only)
-    records, metadata = _read(path, options, usecols=list(wanted))
+    if content is None and not path.is_file():
+        raise InputError("no such file", file=path)
+    with tempfile.TemporaryDirectory() as folder:
+        source = path if content is None else Path(folder, "unpacked")
+        if content is not None:
+            source.write_bytes(content)
+        variables = _read(source, path, program, encoding, metadataonly=True)[1].column_names
+        wanted = [variables[at] for at in keep(variables)]
+        records, metadata = _read(source, path, program, encoding, usecols=wanted)
     if records.empty:
         raise InputError("has no records", file=path)
-    labels = metadata.variable_value_labels
-    columns = [
-        _texts(records[variable], labels.get(variable, {}) if name in labelled else {})
-        for variable, name in wanted.items()
-    ]
-    return replace(
-        table,
-        headings=list(wanted),
-        cells=np.column_stack(columns),
-        rows=np.arange(1, len(records) + 1),
-        reasons=np.full(len(records), "", dtype=object),
-        own_headings=variables,
-    )
+    labels = {wanted[at]: metadata.variable_value_labels.get(wanted[at]) for at in labelled(wanted)}
+    cells = np.column_stack([_texts(records[name], labels.get(name) or {}) for name in wanted])
+    return Layout("", wanted, cells, np.arange(1, len(cells) + 1), all_headings=variables)
 
 
-def _read(path: Path, options: ReadOptions, **settings: Any) -> tuple[pd.DataFrame, Any]:
+def _read(
+    source: Path, path: Path, program: str, encoding: str | None, **settings: Any
+) -> tuple[pd.DataFrame, Any]:
     import pyreadstat
 
-    program = FORMATS[path.suffix.lower()]
-    if not path.is_file():
-        raise InputError("no such file", file=path)
     read: Any = pyreadstat.read_dta if program == "Stata" else pyreadstat.read_sav
     try:
-        return read(str(path), encoding=options.encoding, **settings)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        return read(str(source), encoding=encoding, **settings)
+    except Exception as error:  # a damaged file can fail anywhere inside pyreadstat
         raise InputError(
             f"cannot be read as a {program} file ({error}). If its text is in a legacy code page, "
             "give that in `encoding` (--encoding cp1252)",

@@ -1,4 +1,4 @@
-"""Any CSV, TSV or xlsx file as a table of text, with accessors that check what they return."""
+"""Any file as a table of text, with accessors that check what they return."""
 
 import logging
 import re
@@ -14,12 +14,10 @@ import pandas as pd
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.csv_text import unescape
 from srbmodel.core.errors import Mendable
-from srbmodel.tables import numbers, workbook
+from srbmodel.tables import numbers
 from srbmodel.tables.columns import SPELLINGS, Spellings, Vocabulary, key
-from srbmodel.tables.decoding import decode, read_bytes
-from srbmodel.tables.delimited import split_rows
+from srbmodel.tables.formats import read_layout
 from srbmodel.tables.guesses import likely_heading
-from srbmodel.tables.layout import find_table
 from srbmodel.tables.numbers import Size
 
 logger = logging.getLogger(__name__)
@@ -58,6 +56,7 @@ class Table:
     options: ReadOptions = field(default_factory=ReadOptions)
     vocabulary: Vocabulary = field(default_factory=lambda: Vocabulary(SPELLINGS, {}))
     title: str = ""
+    notes: str = ""
     # The headings as the file has them.
     own_headings: Sequence[str] = ()
     delimiter: str | None = None
@@ -298,39 +297,29 @@ def read_table(
     spellings: Spellings | None = None,
     holds: Sequence[str] = (),
     only: Sequence[str] | None = None,
+    labelled: Sequence[str] | None = None,
 ) -> Table:
     """Read the table in a file, whatever its encoding, delimiter, titles and footnotes.
 
     `spellings` adds to the usual headings, by our column name. `holds` names columns that tell the
     right sheet of a workbook. `only` names the columns to keep, to save memory on a wide file.
+    `labelled` names those of a Stata or SPSS file that show their value labels; by default, all.
     """
     path, options = Path(path), options or ReadOptions()
     vocabulary = Vocabulary({**SPELLINGS, **(spellings or {})}, options.columns)
-    content, delimiter, assumed = read_bytes(path), None, False
-    if workbook.is_workbook(content):
-        rows = workbook.sheet_rows(content, path, options.sheet, vocabulary, holds)
-    else:
-        text, assumed = decode(content, path, options.encoding)
-        rows, delimiter = split_rows(text, path, options.delimiter, vocabulary)
-
-    def keep(headings: list[str]) -> list[int]:
-        found = {at for name in only or () for at in vocabulary.positions(name, headings)}
-        return sorted(found) or list(range(len(headings)))
-
-    layout = find_table(
-        rows, path, options.header_row, vocabulary, delimiter, keep if only else None
-    )
+    layout = read_layout(path, options, vocabulary, holds, only, labelled)
     headings = [unescape(heading) for heading in layout.headings]
     return Table(
         path=path,
         headings=headings,
-        own_headings=headings,
-        reasons=np.full(len(layout.body), "", dtype=object),
-        cells=np.array([cells for _, cells in layout.body], dtype=object),
-        rows=np.array([number for number, _ in layout.body]),
+        cells=layout.cells,
+        rows=layout.rows,
+        reasons=np.full(len(layout.rows), "", dtype=object),
         options=options,
         vocabulary=vocabulary,
         title=layout.title,
-        delimiter=delimiter,
-        assumed_encoding=assumed,
+        notes=layout.notes,
+        own_headings=layout.all_headings or headings,
+        delimiter=layout.delimiter,
+        assumed_encoding=layout.assumed_encoding,
     )

@@ -1,7 +1,7 @@
 """Which labels of a breakdown are totals of others, by their words and by arithmetic."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,9 @@ from srbmodel.tables.words import TOTAL, key
 _TOTALS = frozenset(map(key, TOTAL))
 _SUBTOTAL = re.compile(r"\b(?:sub-?)?totals?\b", re.IGNORECASE)
 _ALL_OF = re.compile(r"(?:all|both)[ _](?!other)|total\b|.*, total$", re.IGNORECASE)
-# First births, or towns, may well be about half of all.
-_PLAIN_PART = re.compile(r"\d|first|second|urban|rural", re.IGNORECASE)
+# First births, or towns, may well be half of all, so such labels need far more evidence.
+_PLAIN_PART = re.compile(r"(?!(?:0+|99+)$)\d|first|second|urban|rural", re.IGNORECASE)
+_MORE_EVIDENCE = 1000
 _MOST_CHANCE = 0.02
 _MOST_IN_RUNS = 4000
 _MOST_IN_SUBSETS = 16
@@ -45,8 +46,8 @@ def find_totals(
     def coded(meaning: str) -> np.ndarray:
         return np.isin(list(map(key, labels)), list(map(key, codes.get(meaning, ()))))
 
-    def matching(test: object) -> np.ndarray:
-        return np.array([bool(test(label)) for label in labels])  # type: ignore[operator]
+    def matching(test: Callable[[str], object]) -> np.ndarray:
+        return np.array([bool(test(label)) for label in labels])
 
     free = ~coded("part")
     grand = (matching(is_total) | coded("total")) & free
@@ -58,7 +59,9 @@ def find_totals(
     largest = (counts >= counts.max(axis=0)).all(axis=1, where=counts > 0)
     if not grand.any():
         grand = worded & largest
-    totals = _with_sums(counts, grand | (matching(_SUBTOTAL.search) & free), free)
+    plain = matching(_PLAIN_PART.match)
+    doubts = np.where(free, np.where(plain, _MORE_EVIDENCE, 1), np.inf)
+    totals = _with_sums(counts, grand | (matching(_SUBTOTAL.search) & free), doubts)
     rest = counts[~totals].sum(axis=0) - counts * ~totals[:, None]
     present = counts > 0
     several = ((counts[~totals] > 0).sum(axis=0) > 2) & present
@@ -67,9 +70,9 @@ def find_totals(
     for at in np.flatnonzero(largest & free & ~grand):
         others = counts.sum(axis=0) - counts[at]
         grand[at] = (totals[at] and _agree(counts[at], rest[at], 1)) or any(
-            _agree(counts[at], others / levels * alone, 1) for levels in (2, 3, 4)
+            _agree(counts[at], others / levels * alone, 3 * doubts[at]) for levels in (2, 3, 4)
         )
-    open_to_doubt = free & ~totals & several.any(axis=1) & ~matching(_PLAIN_PART.match)
+    open_to_doubt = free & ~totals & several.any(axis=1) & ~plain
     covering = open_to_doubt & (counts >= 0.99 * rest).all(axis=1, where=present)
     if covering.any() and not grand.any() and len(labels) <= _MOST_IN_RUNS:
         countries = matching(lambda label: len(label) > 3 and match_country(label).place)
@@ -85,12 +88,15 @@ def _agree(total: np.ndarray, parts: np.ndarray, tries: float) -> bool:
     if equal.sum() <= 0.6 * present.sum():
         return False
     values = np.sort(total[equal])
+    # Round numbers agree more easily.
+    while not (values % 10).any():
+        values = values / 10
     # Given one cell, the others follow it to within about their Poisson error.
     log_chance = -np.log(values[-1]) - 0.5 * np.log(np.maximum(6 * values[:-1], 1)).sum()
     return bool(log_chance + np.log(tries) < np.log(_MOST_CHANCE))
 
 
-def _with_sums(counts: np.ndarray, known: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _with_sums(counts: np.ndarray, known: np.ndarray, doubts: np.ndarray) -> np.ndarray:
     """Add the labels that are sums of others, from the smallest up, so that levels nest."""
     totals = known.copy()
     ascending = np.argsort(counts.max(axis=1), kind="stable")
@@ -99,12 +105,13 @@ def _with_sums(counts: np.ndarray, known: np.ndarray, free: np.ndarray) -> np.nd
     # A region with one province repeats it, which is evidence only beside other totals.
     for fewest in (2, 1):
         for at in ascending:
-            if totals[at] or not free[at] or not counts[at].any():
+            if totals[at] or not counts[at].any():
                 continue
             column = counts[:, counts[at].argmax()]
             leaves = np.flatnonzero(~totals & (column > 0) & (column <= column[at]))
             totals[at] = any(
-                len(parts) >= fewest and _agree(counts[at], _sum(counts, parts, column), tries)
+                len(parts) >= fewest
+                and _agree(counts[at], _sum(counts, parts, column), tries * doubts[at])
                 for parts, tries in _candidates(column, at, leaves[leaves != at])
             )
         if (totals == known).all():

@@ -1,4 +1,4 @@
-"""From an xlsx workbook to rows of cells."""
+"""From an xlsx or xls workbook to rows of cells."""
 
 import datetime
 import io
@@ -11,7 +11,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from srbmodel.core.errors import InputError
+from srbmodel.core.errors import InputError, Mendable
 from srbmodel.tables import limits
 from srbmodel.tables.columns import Vocabulary
 from srbmodel.tables.layout import SAMPLE_ROWS, Row, header_score
@@ -33,32 +33,48 @@ def sheet_rows(
     content: bytes, path: Path, sheet: str | None, vocabulary: Vocabulary, holds: Sequence[str]
 ) -> Iterator[Row]:
     """The rows of the named sheet, or else of the only one with a table."""
-    import openpyxl
-
     try:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        if sum(member.file_size for member in archive.infolist()) > limits.MAX_BYTES:
-            raise InputError(f"unpacks to over {limits.MAX_BYTES / 1e6:g} MB, the limit", file=path)
-        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, path, sheet, vocabulary, holds)
-            rows = list(_rows(chosen, path))
-        source = archive.read(chosen._worksheet_path)
+        if content.startswith(b"PK"):
+            rows, merged = _new_sheet(content, path, sheet, vocabulary, holds)
+        else:
+            from srbmodel.tables.old_workbook import old_sheets
+
+            chosen = _choose(old_sheets(content), path, sheet, vocabulary, holds)
+            rows, merged = list(_rows(chosen, path)), chosen.merged
     except InputError:
         raise
-    except Exception as error:  # a damaged file can fail anywhere inside openpyxl
+    except Exception as error:  # a damaged file can fail anywhere inside openpyxl or xlrd
         raise InputError(
-            "is not an xlsx workbook that can be opened; save it again as xlsx or CSV", file=path
+            "is not an xlsx or xls workbook that can be opened; save it again as xlsx or CSV",
+            file=path,
         ) from error
+    for column, first, last in merged:
+        _fill_down(rows, column, first, last)
+    return iter(rows)
+
+
+def _new_sheet(
+    content: bytes, path: Path, sheet: str | None, vocabulary: Vocabulary, holds: Sequence[str]
+) -> tuple[list[Row], list[tuple[int, int, int]]]:
+    """An xlsx sheet's rows, and the column and the first and last row of its merged cells."""
+    import openpyxl
+
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    if sum(member.file_size for member in archive.infolist()) > limits.MAX_BYTES:
+        raise InputError(f"unpacks to over {limits.MAX_BYTES / 1e6:g} MB, the limit", file=path)
+    with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        chosen = _choose(book.worksheets, path, sheet, vocabulary, holds)
+        rows = list(_rows(chosen, path))
+    source = archive.read(chosen._worksheet_path)
     if formula := _UNCALCULATED.search(source):
         raise InputError(
             f"cell {formula[1].decode()} holds a formula without its result; "
             "open the workbook in a spreadsheet program and save it",
             file=path,
         )
-    for area in _MERGED.findall(source):
-        _fill_down(rows, area.decode())
-    return iter(rows)
+    areas = [openpyxl.utils.range_boundaries(area.decode()) for area in _MERGED.findall(source)]
+    return rows, [(column, first, last) for column, first, _, last in areas]
 
 
 def _text(value: Any) -> str:
@@ -80,11 +96,8 @@ def _rows(sheet: Any, path: Path) -> Iterator[Row]:
         yield number, [_text(value) for value in values]
 
 
-def _fill_down(rows: list[Row], area: str) -> None:
+def _fill_down(rows: list[Row], column: int, first: int, last: int) -> None:
     """A label merged over several rows belongs to each of them."""
-    from openpyxl.utils import range_boundaries
-
-    column, first, _, last = range_boundaries(area)
     merged = [cells for _, cells in rows[first - 1 : last]]
     for cells in merged:
         cells.extend([""] * (column - len(cells)))
@@ -112,9 +125,8 @@ def _choose(
     promises = [promise(sheet) for sheet in sheets]
     best = [sheet for sheet, own in zip(sheets, promises, strict=True) if own == max(promises)]
     if len(best) > 1:
-        raise InputError(
-            f"has several sheets ({_titles(best)}); choose one with `sheet` (--sheet)", file=path
-        )
+        cause = f"has several sheets ({_titles(best)}); choose one with `sheet` (--sheet)"
+        raise Mendable(cause, ["--sheet", best[0].title], file=path)
     logger.info("%s: read the sheet '%s'.", path, best[0].title)
     return best[0]
 

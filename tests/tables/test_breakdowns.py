@@ -113,3 +113,18 @@ def test_deaths_are_never_read_as_births(tmp_path, text):
     assert "births" in refusal(observe, tmp_path, text, "births")
     if ",age," not in text:
         assert "births" in refusal(read_samples, tmp_path / "file.csv")
+
+
+def test_first_births_may_be_just_half_of_all(tmp_path):
+    text = "country,year,order,m,f|ARM,2020,1,500,480|ARM,2020,2,300,280|ARM,2020,3,200,200"
+    assert observe(tmp_path, text, by="order")[0]["group"].tolist() == ["1", "2", "3"]
+
+
+def test_two_breakdowns_in_one_column_are_not_added_together(tmp_path):
+    text = "topic,label,m,f|Area,Town,60,55|Area,Village,40,37|Order,1,52,48|Order,2+,48,44"
+    assert "--where" in refusal(read_samples, save(tmp_path, text))
+
+
+def test_the_state_of_a_district_is_no_breakdown(tmp_path):
+    text = "state,district,year,m,f|North,Aa,2020,1000,900|South,Bb,2020,700,640"
+    assert observe(tmp_path, text, places="any")[0]["place"].tolist() == ["Aa", "Bb"]

@@ -76,6 +76,14 @@ def test_text_loses_its_mark_and_carriage_returns(tmp_path, encoding):
     assert read_text(save(tmp_path, "a = 'é'\r\nb = 1", encoding=encoding)) == "a = 'é'\nb = 1\n"
 
 
+@pytest.mark.parametrize(
+    ("text", "encoding"), [("страна;год;мальчики;девочки", "cp1251"), ("国家;年份;男;女", "gbk")]
+)
+def test_known_words_show_their_code_page(tmp_path, text, encoding):
+    path = save(tmp_path, f"{text}|{BODY.replace(',', ';')}", encoding=encoding)
+    assert counts(read_observations(path, *schemas())) == EXPECTED
+
+
 def test_undata_export(tmp_path):
     rows, aside = observe(
         tmp_path,

@@ -24,7 +24,7 @@ def _named(metavar: str, text: str) -> Any:
 
 
 Records = Annotated[Path, typer.Argument(help="One record a birth: Stata, SPSS, CSV or xlsx.")]
-Counts = Annotated[Path, typer.Argument(help="Counts by sex, as CSV, TSV or xlsx.")]
+Counts = Annotated[Path, typer.Argument(help="Counts by sex, in any ordinary format.")]
 SurveyYear = Annotated[int, _named("YEAR", "The Gregorian year of fieldwork.")]
 Calendar = Annotated[str, _named("NAME", "gregorian, nepali, ethiopian or afghan.")]
 Series = Annotated[str | None, _named("NAME", "The series' name; by default its type and year.")]

@@ -20,7 +20,9 @@ class Kind(StrEnum):
 
 @with_reading_flags(ratios=True, by=True)
 def read(
-    file: Annotated[Path, typer.Argument(help="Observations, as CSV, TSV or xlsx.")],
+    file: Annotated[
+        Path, typer.Argument(help="A table of births or deaths, in any ordinary format.")
+    ],
     kind: Annotated[
         Kind | None,
         typer.Option(case_sensitive=False, help="By default, a table with ages is mortality."),
@@ -34,7 +36,7 @@ def read(
     *,
     options: "ReadOptions",
 ) -> None:
-    """Print a file's observations as they are understood, as CSV. Nothing is screened."""
+    """Print a file's observations as they are understood, and account for the rest of it."""
     from srbmodel.api import read as workflow
     from srbmodel.core.csv_text import write_csv
 
