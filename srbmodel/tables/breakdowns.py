@@ -10,7 +10,7 @@ import pandas as pd
 from srbmodel.tables.columns import PROVINCE_HEADINGS
 from srbmodel.tables.numbers import is_missing, is_number
 from srbmodel.tables.table import Table
-from srbmodel.tables.words import key, keys
+from srbmodel.tables.words import key, keys, plain_label
 
 _BESIDE = re.compile(
     r"note|flag|comment|remark|percent|share|%|\b(?:mean|average|median|rate|ratio)\b",
@@ -47,8 +47,10 @@ def combined(columns: Iterable[np.ndarray], length: int) -> np.ndarray:
 
 
 def breakdown_of(heading: str, texts: np.ndarray) -> Breakdown:
-    codes, labels = pd.factorize(texts)
-    return Breakdown(heading, codes, list(labels))
+    """Labels that differ only as typing does are one, in its first spelling."""
+    codes, spellings = pd.factorize(texts)
+    merged = pd.factorize(np.array(list(map(plain_label, spellings)), dtype=object))[0]
+    return Breakdown(heading, merged[codes], list(spellings[np.unique(merged, True)[1]]))
 
 
 def find_breakdowns(table: Table, cells: np.ndarray) -> list[Breakdown]:

@@ -1,6 +1,5 @@
 """What the user says of a table: the rows to keep, and what it has no column for."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,13 +12,9 @@ from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.place_column import own_names
 from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.words import plain_label
 
 NOT_CHOSEN = "not chosen by --where"
-
-
-def plain_label(text: str) -> str:
-    """A label without what typing varies. Punctuation stays: "<20" is not "20"."""
-    return unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".")
 
 
 def ignoring(table: Table) -> Table:

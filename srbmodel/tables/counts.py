@@ -14,6 +14,7 @@ from srbmodel.tables.choices import group_labels
 from srbmodel.tables.edits import set_aside
 from srbmodel.tables.indicators import OF_MORTALITY
 from srbmodel.tables.opening import open_table
+from srbmodel.tables.periods import without_total_years
 from srbmodel.tables.sexes import BIRTHS, read_amounts, total_lies_between
 from srbmodel.tables.table import Table
 from srbmodel.tables.tabulation import BOTH_SEXES, tabulate
@@ -38,7 +39,7 @@ def read_counts(
     options = options.changed(by=by or options.by, where={**options.where, **(where or {})})
     table = open_table(path, options, ["births"], holds=("males", "sex"))
     require_births(table)
-    table = _without_aggregates(table)
+    table = _without_aggregates(without_total_years(table))
     live = table.select(table.live)
     if len(live) == 0:
         raise InputError(f"has no row that can be used ({table.reasons[0]})", file=path)

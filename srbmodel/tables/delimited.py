@@ -14,7 +14,7 @@ from srbmodel.tables.layout import SAMPLE_ROWS, Row, header_score
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
 # Eurostat's first heading is a list with commas.
-_PACKED_KEYS = re.compile(r"[\w,]+[\\/]\w+ ?\t")
+_PACKED_KEYS = re.compile(r'^"?[\w,]+[\\/]time\w*"? ?([\t;])', re.IGNORECASE | re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 
 
@@ -26,8 +26,8 @@ def split_rows(
         raise InputError(f"has over {limits.MAX_ROWS:,} rows, the limit", file=path)
     if declared := _DECLARED.match(text):
         text, delimiter = "\n" + text[declared.end() :], delimiter or declared[1]
-    if _PACKED_KEYS.match(text):
-        delimiter = delimiter or "\t"
+    if packed := _PACKED_KEYS.search(text[:5000]):
+        delimiter = delimiter or packed[1]
     delimiter = delimiter or max(_DELIMITERS, key=lambda mark: _fit(text, mark, vocabulary))
     return _rows(text, path, delimiter), delimiter
 

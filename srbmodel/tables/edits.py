@@ -13,9 +13,7 @@ from srbmodel.tables.table import Table
 
 def with_roles(table: Table, **headings: str) -> Table:
     """Say which heading holds each of our columns. Absent headings are passed over."""
-    present = {
-        name: heading for name, heading in headings.items() if heading and heading in table.headings
-    }
+    present = {name: found for name, text in headings.items() if (found := table.spelt(text))}
     return replace(table, roles={**table.roles, **present})
 
 
@@ -36,8 +34,9 @@ def with_columns(table: Table, **columns: Any) -> Table:
 
 def hide(table: Table, *headings: str) -> Table:
     """Leave columns uninterpreted. Rows can still be chosen or grouped by them."""
-    roles = {name: heading for name, heading in table.roles.items() if heading not in headings}
-    return replace(table, hidden=table.hidden | set(headings), roles=roles)
+    hidden = set(map(table.spelt, headings))
+    roles = {name: heading for name, heading in table.roles.items() if heading not in hidden}
+    return replace(table, hidden=table.hidden | hidden, roles=roles)
 
 
 def set_aside(table: Table, rows: Any, reason: Any) -> Table:

@@ -108,6 +108,8 @@ def _with_indicator(table: Table, at: int, wanted: Sequence[str]) -> Table:
     labels, measures = table.text(at), table.convert(at, measure)
     sexes = table.convert(at, lambda label: sex_within(label) or "total")
     table.used.discard(at)
+    if (labels[table.live] != "").any():
+        measures[labels == ""] = "other"
     present = set(measures[table.live])
     if (
         "sex" not in table

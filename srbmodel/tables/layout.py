@@ -109,7 +109,9 @@ def _join_blocks(upper: list[str], lower: list[str]) -> list[str]:
     width, joined, block = max(len(upper), len(lower)), [], ""
     for above, below in zip(_padded(upper, width), _padded(lower, width), strict=True):
         block = above.strip() or block
-        joined.append(f"{block} {below}" if parse_period(below.strip()) else below or above)
+        period = parse_period(below.strip())
+        years = "-".join(map(str, dict.fromkeys(period or ())))
+        joined.append(f"{block} {years}" if period else below or above)
     return joined
 
 

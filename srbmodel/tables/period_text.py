@@ -1,6 +1,7 @@
 """Years and periods as people write them."""
 
 import re
+import unicodedata
 
 from srbmodel.tables.limits import EARLIEST_YEAR, LATEST_YEAR
 from srbmodel.tables.words import YEAR
@@ -18,7 +19,12 @@ def parse_period(text: str) -> tuple[int, int] | None:
 
     The two may be in the wrong order. Anything else, and years outside the limits, give None.
     """
-    text = _WORDS.sub("", _FOOTNOTE_MARK.sub("", text.lower()))
+    text = _WORDS.sub(
+        "",
+        _FOOTNOTE_MARK.sub(
+            "", unicodedata.normalize("NFKC", text.rstrip("\u00b9\u00b2\u00b3")).lower()
+        ),
+    )
     if found := _YEAR.fullmatch(text):
         first = last = int(found[1] + found[2])
     elif found := _PERIOD.fullmatch(text):

@@ -75,9 +75,16 @@ def rough_periods(table: Table) -> np.ndarray:
 
 
 def without_total_years(table: Table) -> Table:
+    """A row's years may say "Total", or be blank where another of its cells says so."""
     for column in ("year", "year_from"):
-        if column in table:
-            table = set_aside(table, table.convert(column, is_total), "total over years")
+        if len(table.positions(column)) == 1:
+            at = table.position(column)
+            totals = table.convert(at, is_total).astype(bool)
+            for row in np.flatnonzero(table.text(at) == ""):
+                totals[row] = any(map(is_total, table.cells[row]))
+            table.used.discard(at)
+            if not totals.all():
+                table = set_aside(table, totals, "total over years")
     return table
 
 

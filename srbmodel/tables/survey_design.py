@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.tables.breakdowns import combined
-from srbmodel.tables.choices import plain_label
 from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.words import plain_label
 
 logger = logging.getLogger(__name__)
 

@@ -97,6 +97,12 @@ class Table:
         shown = ["" if heading in taken else heading for heading in self.headings]
         return self.vocabulary.positions(name, shown)
 
+    def spelt(self, heading: str) -> str:
+        """A heading as this file spells it, whatever a program did to its case and punctuation."""
+        if not heading or heading in self.headings:
+            return heading
+        return next((text for text in self.headings if key(text) == key(heading)), "")
+
     def named(self, name: str) -> int:
         """The column that the user means, by the file's heading or by our name for it."""
         for form in (str, key, lambda text: key(text).removeprefix("by")):

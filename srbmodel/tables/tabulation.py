@@ -10,6 +10,7 @@ import pandas as pd
 from srbmodel.tables.breakdowns import Breakdown, breakdown_of, combined, find_breakdowns
 from srbmodel.tables.layout import describe_rows
 from srbmodel.tables.parts import Parts
+from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.table import Table
 
 logger = logging.getLogger(__name__)
@@ -98,7 +99,9 @@ def _rivals(table: Table, slots: np.ndarray, values: Values, reasons: np.ndarray
 
 def _told_apart(breakdowns: list[Breakdown], rivals: np.ndarray) -> list[Breakdown]:
     """A label that comes again, as Urban does under each region, is another part."""
-    first = breakdowns[0] if breakdowns else breakdown_of("the rows", np.full(len(rivals), ""))
+    if not breakdowns or parse_period(breakdowns[0].labels[0]):
+        breakdowns = [breakdown_of("the rows", np.full(len(rivals), "", object)), *breakdowns]
+    first = breakdowns[0]
     codes = combined([first.codes, rivals], len(rivals))
     labels = [first.labels[first.codes[at]] for at in np.unique(codes, return_index=True)[1]]
     return [Breakdown(first.heading, codes, labels), *breakdowns[1:]]

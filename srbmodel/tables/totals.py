@@ -78,7 +78,8 @@ def find_totals(
         countries = matching(lambda label: len(label) > 3 and match_country(label).place)
         grand = covering & countries & (countries.sum() == 1)
     near = covering & (counts <= 1.02 * rest).all(axis=1) & (counts.max(axis=1) >= 500)
-    return Totals(totals | grand, grand, near & ~grand.any())
+    beside_grand = (present & present[grand].any(axis=0)).any(axis=1)
+    return Totals(totals | grand, grand, near & ~beside_grand)
 
 
 def _agree(total: np.ndarray, parts: np.ndarray, tries: float) -> bool:
@@ -136,7 +137,7 @@ def _candidates(
     for start in np.flatnonzero(np.abs(sums[ends] - sums - target) <= slack):
         run = leaves[start : ends[start]]
         tries = len(column) * (2 if beside in (start, ends[start]) else len(leaves))
-        yield run, 1 if len(run) == len(leaves) == len(column) - 1 else tries
+        yield run, 1 if len(run) == np.count_nonzero(column) - 1 else tries
     if 2 < len(leaves) <= _MOST_IN_SUBSETS:
         subsets = np.zeros(1)
         for value in column[leaves]:

@@ -2,6 +2,7 @@
 """Common words of tables, in the UN's six languages, the main European ones, and a few more."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from srbmodel.places.names import plain
@@ -15,6 +16,11 @@ def split(words: str) -> tuple[str, ...]:
 def key(text: str) -> str:
     """Only the letters and digits, in lower case."""
     return re.sub(r"[\W_]", "", plain(text.rstrip("\u00b9\u00b2\u00b3")))
+
+
+def plain_label(text: str) -> str:
+    """A label without what typing varies. Punctuation stays: "<20" is not "20"."""
+    return unicodedata.normalize("NFKC", text).casefold().strip().rstrip(".")
 
 
 def keys(words: str) -> frozenset[str]:

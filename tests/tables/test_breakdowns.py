@@ -128,3 +128,16 @@ def test_two_breakdowns_in_one_column_are_not_added_together(tmp_path):
 def test_the_state_of_a_district_is_no_breakdown(tmp_path):
     text = "state,district,year,m,f|North,Aa,2020,1000,900|South,Bb,2020,700,640"
     assert observe(tmp_path, text, places="any")[0]["place"].tolist() == ["Aa", "Bb"]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "footer"),
+    [("Norway", "NORWAY.", ""), ("Norge", "Noreg", ""), ("Norge", "Norge", "|Total,,12200,11700")],
+)
+def test_a_total_whose_label_varies(tmp_path, first, second, footer):
+    text = (
+        f"region,year,m,f|{first},2020,3100,2950|North,2020,2100,2000|South,2020,1000,950"
+        f"|{second},2021,3000,2900|North,2021,2000,1950|South,2021,1000,950{footer}"
+    )
+    [sample] = read_samples(save(tmp_path, text))
+    assert (sample.males, sample.females) == (6100, 5850)

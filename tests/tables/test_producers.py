@@ -206,7 +206,10 @@ OWID = "Entity,Code,Year,"
         ),
     ],
 )
-def test_ratios_and_rates(tmp_path, text, kind, expected):
+@pytest.mark.parametrize("spelling", [str, lambda header: header.lower().replace(".", "_")])
+def test_ratios_and_rates(tmp_path, text, kind, expected, spelling):
+    header, _, body = text.partition("|")
+    text = f"{spelling(header)}|{body}"
     [row] = read(save(tmp_path, text), kind).to_dict("records")
     assert {name: row[name] for name in ("place", *expected)} == approx({"place": "NPL"} | expected)
 

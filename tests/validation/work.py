@@ -1,12 +1,11 @@
 """Jobs for the executor's tests. They leave a mark each time that they start."""
 
-import random
 import os
+import random
 import signal
 import time
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_info
 
 from srbmodel.core.errors import InputError

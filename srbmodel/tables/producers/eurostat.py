@@ -29,13 +29,13 @@ def recognises(table: Table) -> bool:
 def translate(table: Table) -> Table:
     if packed := _PACKED.fullmatch(table.headings[0]):
         table = _unpacked(table, packed[1].lower().split(","))
-    if has(table, "STRUCTURE_NAME"):
+    if "STRUCTURE_NAME" in table.headings:
         # Each column of codes is followed by one of their labels.
         table = hide(table, *table.headings[table.headings.index("STRUCTURE_NAME") + 2 :: 2])
     code = f"{table.path.name} {column(table, first_of(table, 'DATAFLOW', 'STRUCTURE_ID'))[0]}"
     subjects = [word for start, word in _SUBJECTS.items() if re.search(start, code.lower())]
     table = replace(hide(table, *_ATTRIBUTES), title=" ".join([table.title, *subjects]).strip())
-    for heading in set(table.headings) & {"geo", "sex", "unit", "age"}:
+    for heading in filter(table.spelt, ("geo", "sex", "unit", "age")):
         codes = [re.sub(r"^([A-Z0-9_-]+): ?\S.*", r"\1", text) for text in column(table, heading)]
         table = with_cells(table, heading, np.array(codes, dtype=object))
     table = with_roles(

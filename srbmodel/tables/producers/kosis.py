@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.producers.shared import first_of, within
 from srbmodel.tables.table import Table
 
@@ -13,12 +12,13 @@ NAME = "KOSIS"
 _PROVINCES = re.compile(
     r"By (?:province|administrative|si.?do|city)|시도|시군구|행정구역", re.IGNORECASE
 )
+_YEAR = re.compile(r"\d{4} (?:Year|년)", re.IGNORECASE)
 _COUNTRIES = re.compile(r"By countr|국가", re.IGNORECASE)
 
 
 def recognises(table: Table) -> bool:
     marks = first_of(table, "Item", "항목") and first_of(table, "UNIT", "단위")
-    return bool(marks) and any(map(parse_period, table.headings))
+    return bool(marks) and any(map(_YEAR.fullmatch, table.headings))
 
 
 def translate(table: Table) -> Table:

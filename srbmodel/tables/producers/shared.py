@@ -13,23 +13,23 @@ logger = logging.getLogger(__name__)
 
 
 def has(table: Table, *headings: str) -> bool:
-    return set(headings) <= set(table.headings)
+    return all(map(table.spelt, headings))
 
 
 def first_of(table: Table, *headings: str) -> str:
     """The first of these headings that the table has, or else an empty text."""
-    return next((heading for heading in headings if heading in table.headings), "")
+    return next(filter(None, map(table.spelt, headings)), "")
 
 
 def column(table: Table, heading: str) -> np.ndarray:
-    """The texts under exactly this heading; empty if there is none."""
-    if not heading or heading not in table.headings:
+    """The texts under this heading; empty if there is none."""
+    if not (heading := table.spelt(heading)):
         return np.full(len(table), "", dtype=object)
     return table.text(table.headings.index(heading))
 
 
 def number(table: Table, heading: str) -> np.ndarray:
-    if not heading or heading not in table.headings:
+    if not (heading := table.spelt(heading)):
         return np.full(len(table), np.nan)
     return table.numbers(table.headings.index(heading), "small")
 
@@ -40,23 +40,21 @@ def as_years(years: np.ndarray) -> list[str]:
 
 def with_cells(table: Table, heading: str, texts: np.ndarray) -> Table:
     cells = table.cells.copy()
-    cells[:, table.headings.index(heading)] = texts
+    cells[:, table.headings.index(table.spelt(heading))] = texts
     return replace(table, cells=cells)
 
 
 def only(table: Table, *others: str, **headings: str) -> Table:
     """Interpret only these columns of ours, and the `others` as they come."""
-    shown = {*others, *headings.values()}
+    shown = set(map(table.spelt, (*others, *headings.values())))
     hidden = [heading for heading in table.headings if heading not in shown]
-    return with_roles(
-        hide(table, *hidden), **{name: text for name, text in headings.items() if text}
-    )
+    return with_roles(hide(table, *hidden), **headings)
 
 
 def within(table: Table, country: str, provinces: str = "", whole: str = "") -> Table:
     """A table of one country, perhaps with a column of `provinces` that calls it `whole`."""
     if not provinces:
-        return with_columns(table, place=country)
+        return table if "place" in table else with_columns(table, place=country)
     codes = dict(table.options.codes)
     codes["total"] = (*codes.get("total", ()), *filter(None, [whole]))
     table = replace(table, options=table.options.changed(codes=codes))
@@ -64,7 +62,8 @@ def within(table: Table, country: str, provinces: str = "", whole: str = "") -> 
 
 
 def is_chosen_by_user(table: Table, *headings: str) -> bool:
-    return any(table.headings[table.named(name)] in headings for name in table.options.where)
+    spelt = list(map(table.spelt, headings))
+    return any(table.headings[table.named(name)] in spelt for name in table.options.where)
 
 
 def beside(path: Path, *names: str) -> Path | None:

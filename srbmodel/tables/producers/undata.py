@@ -28,7 +28,8 @@ def translate(table: Table) -> Table:
         # Registration by year of occurrence comes first, and then the latest report.
         by_occurrence = np.array(["1" if "occurrence" in text else "0" for text in records], object)
         merit = pd.factorize(by_occurrence + column(table, "Source Year"), sort=True)[0]
-        labels = [text for text in table.headings if text not in (*_ATTRIBUTES, "Value")]
+        others = set(map(table.spelt, (*_ATTRIBUTES, "Value")))
+        labels = [text for text in table.headings if text not in others]
         cells = combined([types, *(column(table, text) for text in labels)], len(table))
         best = pd.Series(merit).groupby(cells).transform("max").to_numpy()
         table = set_aside(table, merit < best, "another report of the same year is preferred")

@@ -18,7 +18,8 @@ _QUERY = re.compile(r"Query Parameters:\n(.*?)\n(?:Group By:|---)", re.DOTALL)
 
 
 def recognises(table: Table) -> bool:
-    return table.headings[0] == "Notes" and bool(first_of(table, "Births", "Deaths"))
+    marked = "Dataset:" in table.notes or any(text.endswith(" Code") for text in table.headings)
+    return marked and table.headings[0] == "Notes" and bool(first_of(table, "Births", "Deaths"))
 
 
 def translate(table: Table) -> Table:

@@ -1,7 +1,7 @@
 """The World Bank's downloads: the sex and the age are in the indicator's name."""
 
 from srbmodel.tables.edits import hide, with_roles
-from srbmodel.tables.producers.shared import first_of, has, warn_of_estimates
+from srbmodel.tables.producers.shared import column, first_of, has, warn_of_estimates
 from srbmodel.tables.table import Table
 
 NAME = "the World Bank"
@@ -14,5 +14,7 @@ def recognises(table: Table) -> bool:
 
 def translate(table: Table) -> Table:
     warn_of_estimates(table)
-    table = hide(table, "Indicator Code", "Series Code", "Time Code")
-    return with_roles(table, indicator=first_of(table, "Indicator Name", "Series Name"))
+    headings = ("Indicator Name", "Series Name", "Indicator Code", "Series Code")
+    named = next((heading for heading in headings if column(table, heading).any()), "")
+    table = hide(table, "Time Code", *(heading for heading in headings if heading != named))
+    return with_roles(table, indicator=named)
