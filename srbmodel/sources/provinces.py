@@ -10,14 +10,8 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.resources import DATA
 from srbmodel.sources.rda import read_rda
 from srbmodel.sources.reading import read_columns
+from srbmodel.tables.producers.chao import SOURCE_TYPES
 
-_SOURCE_TYPES = {
-    "SRS": "VR",
-    "Census": "Census",
-    "Standard DHS": "DHS",
-    "Special DHS": "Other DHS",
-    "MICS": "Other DHS",
-}
 _MISPRINTS = {"Gilgit Baltista": "Gilgit-Baltistan"}
 _LEAST_ERROR = 0.01
 
@@ -36,7 +30,7 @@ def read_provinces(path: Path) -> pd.DataFrame:
             *("Observed.SRB", "SE.logSRB.Jackknife", "SE.logSRB.Stochastic"),
         ],
     )
-    source_type = table["Series.Category"].map(_SOURCE_TYPES).fillna("Other")
+    source_type = table["Series.Category"].map(SOURCE_TYPES).fillna("Other")
     registered = source_type == "VR"
     reference_year = np.floor(table["Reference.Date"])
     error = table["SE.logSRB.Jackknife"].fillna(table["SE.logSRB.Stochastic"])

@@ -5,15 +5,9 @@ from pathlib import Path
 import pandas as pd
 
 from srbmodel.sources.reading import match_countries, read_columns, refuse_repeats
+from srbmodel.tables.producers.who_observatory import PROGRAMMES
 
-# WHO gives a survey's year only. These are its type, and the years before it that its rates cover.
-_PROGRAMMES = pd.DataFrame(
-    {
-        "source_type": ["DHS Direct", "MICS Direct", "Others Direct"],
-        "years": [10, 4, 10],
-    },
-    index=["EQ_DHS", "EQ_MICS", "EQ_RHS"],
-)
+_PROGRAMMES = pd.DataFrame.from_dict(PROGRAMMES, "index", columns=["source_type", "years"])
 
 
 def read_who_births(population: Path, country_codes: Path) -> pd.DataFrame:

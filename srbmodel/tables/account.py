@@ -53,3 +53,16 @@ def report_set_aside(path: Path, aside: pd.DataFrame) -> None:
         places = rows["place"].dropna().unique()[:5] if "place" in rows else []
         named = f" ({', '.join(places)})" if any(places) else ""
         logger.warning("%s: set aside as %s: %s%s.", path, reason, numbers, named)
+
+
+def by_line(aside: pd.DataFrame) -> pd.DataFrame:
+    """A wide table's line is listed once for each reason, with its years' counts added up."""
+    lines = aside.groupby(["row", "reason", *aside.columns.intersection(["age"])], sort=False)
+    spans = {"year_from": "min", "year_to": "max"}
+    merged = {name: lines[name].transform(end) for name, end in spans.items()}
+    for name in aside.columns.intersection(["males", "females"]):
+        merged[name] = lines[name].transform("sum", min_count=1)
+    several = lines["row"].transform("size") > 1
+    for name in aside.columns.intersection(["srb", "ratio", "se_log"]):
+        merged[name] = aside[name].mask(several)
+    return aside.assign(**merged)[lines.cumcount() == 0]

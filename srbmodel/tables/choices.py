@@ -8,10 +8,11 @@ import pandas as pd
 
 from srbmodel.places import match_country
 from srbmodel.tables.edits import hide, set_aside, with_columns
+from srbmodel.tables.headings import quoted
 from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.place_column import own_names
-from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.table import Table
 from srbmodel.tables.words import plain_label
 
 NOT_CHOSEN = "not chosen by --where"

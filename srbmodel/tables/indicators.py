@@ -3,15 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import pandas as pd
 
-from srbmodel.places.names import plain
 from srbmodel.tables.ages import age_of, age_within
 from srbmodel.tables.edits import hide, set_aside, stack, with_columns, with_roles
-from srbmodel.tables.table import Table, quoted
-from srbmodel.tables.words import BIRTHS, DEATHS, key, keys, sex_of, sex_within
+from srbmodel.tables.headings import quoted
+from srbmodel.tables.measure_words import measure_of, subject_of
+from srbmodel.tables.table import Table
+from srbmodel.tables.words import key, keys, sex_of, sex_within
 
 OF_BIRTHS, OF_MORTALITY = ("births", "srb"), ("rate", "deaths")
 _INDICATORS = keys(
@@ -25,38 +25,6 @@ _COUNT = re.compile(
     r"(?:number|nr|no|n|count|persons?|people|units?|nombre|numero|antal|unites|人)?|" + key("명")
 )
 _NAMES_A_SOURCE = re.compile(r"survey|census|regist|study|system|report|\b(?:19|20)\d\d\b", re.I)
-_PER_1000 = r"per (?:1[, ]?000|thousand)(?! ?(?:0|male|female|boy|girl))"
-
-
-def _any_of(words: Sequence[str]) -> str:
-    return rf"\b(?:{'|'.join(map(plain, words))})\b"
-
-
-# The first that matches is the meaning.
-_MEANINGS = {
-    "other": r"neonat|perinat|still ?b|fo?etal|maternal mort|abortion|fertility|expectancy|adult"
-    r"|birth ?rate|crude|weight\b|\bmean\b|average|percent|%|marriage|migra|p factor"
-    r"|per 100[, ]?000",
-    "rate": rf"mortal|death rate|dying|\b(?:imr|cmr|u5mr)|deaths .*{_PER_1000}"
-    rf"|^{_PER_1000} (?:live )?births",
-    "deaths": _any_of(DEATHS),
-    "srb": r"ratio.* birth|birth.* ratio|\bsrb\b|masculinite",
-    "exposure": r"population|exposure|person.years",
-    "ratio": r"\bratio\b|(?:male|boy|girl)s?(?: births?)? per ",
-    "share": rf"{_PER_1000}|\brate\b|share|proportion",
-    "births": _any_of((*BIRTHS, "birth", "born", "livebirths")),
-}
-_SUBJECTS = {
-    **{name: _MEANINGS[name] for name in ("rate", "deaths", "births")},
-    "other": r"population(?! (?:census|regist|and housing|division|prospects))(?!.*census)"
-    r"|exposure|still ?birth|neonat|perinat|fo?etal",
-}
-
-
-@lru_cache(maxsize=10_000)
-def measure_of(text: str) -> str | None:
-    words = plain(text).replace("_", " ")
-    return next((name for name, pattern in _MEANINGS.items() if re.search(pattern, words)), None)
 
 
 def with_measure(table: Table, wanted: Sequence[str]) -> Table:
@@ -212,20 +180,13 @@ def _with_title(table: Table) -> Table:
         return table
     name = "" if "title" in table.options.ignore else table.path.stem
     for text in (*headings, table.title, name):
-        words = plain(text).replace("_", " ")
-        starts = {
-            measure: found.start()
-            for measure, pattern in _SUBJECTS.items()
-            if (found := re.search(pattern, words))
-        }
-        # What comes first is the subject, as in "Deaths per 1,000 live births".
-        subject = min(starts, key=starts.__getitem__, default=None)
+        subject = subject_of(text)
         if subject == "births":
             break
         if subject in OF_MORTALITY:
             aged = "age" not in table and not table.options.age and age_within(text)
             return replace(with_columns(table, age=aged) if aged else table, measure=subject)
-        if subject == "other" and "births" not in starts:
+        if subject == "other":
             table.refuse_file(
                 f"is headed or named {quoted([text])}, which is neither births nor child "
                 "mortality. If its values are, add --ignore title"

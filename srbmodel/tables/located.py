@@ -12,8 +12,9 @@ from srbmodel.places.names import plain
 from srbmodel.places.own import OwnPlaces
 from srbmodel.tables.columns import PROVINCE_HEADINGS
 from srbmodel.tables.edits import hide, set_aside, with_columns, with_roles
+from srbmodel.tables.headings import quoted
 from srbmodel.tables.place_column import UNLISTED, Places, match_places, refuse_unknown
-from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.table import Table
 from srbmodel.tables.totals import is_total
 from srbmodel.tables.words import key
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
-from srbmodel.core.schema import Schema, schema_for
-from srbmodel.tables.account import report_account, report_set_aside, unread_rows
-from srbmodel.tables.ages import age_of, read_ages
+from srbmodel.core.schema import Schema
+from srbmodel.places import match_country
+from srbmodel.tables.account import by_line, report_account, report_set_aside, unread_rows
 from srbmodel.tables.choices import group_labels
 from srbmodel.tables.column_map import check_shared_column_map
-from srbmodel.tables.edits import hide, set_aside, with_columns
-from srbmodel.tables.indicators import OF_BIRTHS, OF_MORTALITY
+from srbmodel.tables.edits import hide, set_aside
+from srbmodel.tables.kinds import open_observations, with_ages
 from srbmodel.tables.labels import read_source_types
 from srbmodel.tables.layout import describe_rows
 from srbmodel.tables.located import locate, own_places, settle_unknown, with_place_column
@@ -27,18 +27,15 @@ from srbmodel.tables.measures import (
     with_mortality_named,
     with_ratios,
 )
-from srbmodel.tables.opening import open_table
 from srbmodel.tables.periods import read_periods, read_years, rough_periods, without_total_years
 from srbmodel.tables.place_column import Places, own_names
-from srbmodel.tables.registered_counts import DEATH_SPELLINGS
-from srbmodel.tables.sexes import BIRTHS, total_lies_between
+from srbmodel.tables.sexes import BIRTHS
 from srbmodel.tables.table import Table
 from srbmodel.tables.tabulation import BOTH_SEXES, tabulate
 from srbmodel.tables.words import key, keys
 
 logger = logging.getLogger(__name__)
 
-_BY_SEX = ("males", "srb", "ratio", "sex")
 # Rows that differ under these are other observations of the same births, not parts of them.
 _OF_ORIGIN = keys("source, data source, citation, reference, study, method")
 
@@ -51,11 +48,11 @@ def read_observations(
     Of several schemas, the columns tell which applies. Both tables have its columns but `year`,
     and `group` if the options have `by`. Ratios are males per female, or NaN if a count is zero.
     """
-    table, schema = _open(path, schemas, options)
+    table, schema = open_observations(path, schemas, options)
     check_shared_column_map(table)
     table = with_place_column(table, places)
     if schema.by_age:
-        table = _with_ages(with_mortality_named(table))
+        table = with_ages(with_mortality_named(table))
     rows = _read_rows(table, schema, places).rename(columns={"ratio": schema.value})
     columns = [name for name in schema.columns if name != "year"]
     if table.options.by:
@@ -71,23 +68,10 @@ def read_observations(
             f"has no observations: every row is set aside ({reasons})", file=table.path
         )
     if table.origins is not None:
-        aside = _by_line(aside)
+        aside = by_line(aside)
     kept = kept[columns].astype({"year_from": int, "year_to": int})
     aside = aside.astype({"year_from": "Int64", "year_to": "Int64"})
     return kept.reset_index(drop=True), aside.reset_index(drop=True)
-
-
-def _by_line(aside: pd.DataFrame) -> pd.DataFrame:
-    """A wide table's line is listed once for each reason, with its years' counts added up."""
-    lines = aside.groupby(["row", "reason", *aside.columns.intersection(["age"])], sort=False)
-    spans = {"year_from": "min", "year_to": "max"}
-    merged = {name: lines[name].transform(end) for name, end in spans.items()}
-    for name in aside.columns.intersection(["males", "females"]):
-        merged[name] = lines[name].transform("sum", min_count=1)
-    several = lines["row"].transform("size") > 1
-    for name in aside.columns.intersection(["srb", "ratio", "se_log"]):
-        merged[name] = aside[name].mask(several)
-    return aside.assign(**merged)[lines.cumcount() == 0]
 
 
 def schema_of_observations(
@@ -95,16 +79,16 @@ def schema_of_observations(
 ) -> Schema:
     """The first of these that the file's columns suit."""
     with _quietly():
-        return _open(path, schemas, options)[1]
+        return open_observations(path, schemas, options)[1]
 
 
 def names_in_observations(
-    path: Path | str, schema: Schema, options: ReadOptions | None = None
+    path: Path | str, schema: Schema, options: ReadOptions | None = None, parent: str = ""
 ) -> list[str]:
-    """The places of a file, as they stand, without any that is a total of the others."""
+    """The places of a file, as they stand, without totals, and without their `parent` country."""
     with _quietly():
         rows, _ = read_observations(path, schema, places="any", options=options)
-    return list(rows["place"].unique())
+    return [name for name in rows["place"].unique() if match_country(name).place != parent]
 
 
 @contextmanager
@@ -117,46 +101,6 @@ def _quietly() -> Iterator[None]:
         yield
     finally:
         notes.setLevel(level)
-
-
-def _open(
-    path: Path | str, schemas: Sequence[Schema], options: ReadOptions | None
-) -> tuple[Table, Schema]:
-    aged = bool(options and options.age)
-    ordered = sorted(schemas, key=lambda schema: schema.by_age != aged)
-    wanted = [name for each in ordered for name in (OF_MORTALITY if each.by_age else OF_BIRTHS)]
-    holds = [name for schema in schemas for name in (("age",) if schema.by_age else _BY_SEX)]
-    table = open_table(path, options, wanted, spellings=DEATH_SPELLINGS, holds=holds)
-    has_ages = "age" in table and any(map(age_of, table.distinct("age")[1]))
-    of_deaths = has_ages or table.measure in OF_MORTALITY or "male_rate" in table
-    by_age = aged or of_deaths or ("age" in table and "ratio" in table)
-    schema = schema_for(schemas, by_age=by_age and "srb" not in table)
-    if not schema.by_age and "srb" not in table:
-        if of_deaths or aged:
-            table.refuse_file(
-                f"holds deaths, or values by age as for mortality, not {schema.name}. If only its "
-                "title or name says so, add --ignore title"
-            )
-        if total_lies_between(table.select(table.live)):
-            table.refuse_file(
-                "holds rates, not births: the value for both sexes is not their sum. For "
-                "mortality, give the age with --age infant, child or under5"
-            )
-    table.used.clear()
-    return table, schema
-
-
-def _with_ages(table: Table) -> Table:
-    given = table.options.age
-    if "age" not in table:
-        if given is None:
-            table.refuse_missing("the column 'age', so give --age infant, child or under5", "age")
-        return with_columns(table, age=given)
-    ages = read_ages(table)
-    if given is not None:
-        table = set_aside(table, ages != age_of(given), "not chosen by --age")
-    table = set_aside(table, pd.isna(ages), "not age 0, ages 1-4 or under five")
-    return with_columns(table, age=np.where(pd.isna(ages), "", ages))
 
 
 def _read_rows(table: Table, schema: Schema, places: Places) -> pd.DataFrame:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from srbmodel.tables.breakdowns import Breakdown, breakdown_of, combined
 from srbmodel.tables.columns import PROVINCE_HEADINGS
-from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.headings import quoted
+from srbmodel.tables.table import Table
 from srbmodel.tables.totals import Totals, find_totals, is_total
 from srbmodel.tables.words import key, keys
 

@@ -56,6 +56,14 @@ def match_places(
         places = None
     own = None if places is None else OwnPlaces(places)
     matches = [_match(table, own, text, name) for text, name in labels]
+    if places is not None and "parent" in places:
+        parents = set(places["parent"].dropna())
+        matches = [
+            Match("aggregate")
+            if match == _UNKNOWN and match_country(text).place in parents
+            else match
+            for match, text in zip(matches, shown, strict=True)
+        ]
     if own is None or own.countries:
         matches = _settle_namesakes(table, shown, matches)
     for at, match in enumerate(matches):

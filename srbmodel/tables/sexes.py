@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from srbmodel.tables.headings import quoted
 from srbmodel.tables.numbers import is_missing
-from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.table import Table
 from srbmodel.tables.tabulation import Values
 from srbmodel.tables.words import key, sex_of
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.tables.breakdowns import combined
+from srbmodel.tables.headings import quoted
 from srbmodel.tables.numbers import is_missing
-from srbmodel.tables.table import Table, quoted
+from srbmodel.tables.table import Table
 from srbmodel.tables.words import plain_label
 
 logger = logging.getLogger(__name__)

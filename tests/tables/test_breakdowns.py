@@ -1,6 +1,7 @@
 """Totals, parts and groups."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from srbmodel.api.stats import read_samples
@@ -71,6 +72,10 @@ def test_some_provinces_do_not_take_their_countrys_name(tmp_path):
 def test_a_country_is_not_one_of_its_provinces(tmp_path):
     path = save(tmp_path, f"province,year,boys,girls|{PROVINCES}|Hayastan,2010,3657,3346")
     assert names_in_observations(path, schema_of("births")) == ["Lori", "Syunik", "Kotayk"]
+    text = "province,year,srb|Lori,2010,110|Syunik,2010,105|Shirak,2010,108|Armenia,2010,109"
+    names = names_in_observations(save(tmp_path, text), schema_of("births"), parent="ARM")
+    _, aside = observe(tmp_path, text, places=pd.DataFrame({"name": names, "parent": "ARM"}, names))
+    assert listed(aside, "place", "reason") == [["Armenia", "aggregate of places"]]
 
 
 @pytest.mark.parametrize("order", ["nested", "levels", "shuffled"])

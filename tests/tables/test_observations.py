@@ -220,3 +220,17 @@ def test_the_command_lets_provinces_stand(command, tmp_path):
 def test_bad_flags_exit_with_status_2(command, tmp_path, flags, words):
     result = command("read", save(tmp_path, f"{RATIOS}|ALB,2010,1.1"), *flags)
     assert (result.status, result.out) == (2, "") and words in result.err
+
+
+def test_flags_stand_in_for_columns(tmp_path):
+    text = "male rate,female rate|44,40"
+    rows, _ = observe(tmp_path, text, place="India", year="2010-14", age="U5MR")
+    assert rows.loc[0, ["place", "year_to", "age", "ratio"]].tolist() == [
+        "IND",
+        2014,
+        "under5",
+        1.1,
+    ]
+    assert "'teen'" in refusal(observe, tmp_path, text, place="India", year=2010, age="teen")
+    assert "--year" in refusal(observe, tmp_path, f"{RATIOS}|ALB,2010,1.1", year=2011)
+    assert "--place" in refusal(observe, tmp_path, f"{RATIOS}|ALB,2010,1.1", place="India")

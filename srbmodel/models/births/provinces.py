@@ -47,7 +47,7 @@ def province_fit(
     if not world.info["converged"]:
         raise InputError(f"{world.name} has not converged, so its baselines cannot be relied on")
     config = cast(BirthsConfig, check_config(settings))
-    names = names_in_observations(data["observations"], SCHEMA, data["reading"])
+    names = names_in_observations(data["observations"], SCHEMA, data["reading"], code)
     provinces = pd.DataFrame({"name": names, "region": name}, index=pd.Index(names, name="place"))
     tables = read_data(config.data, at_risk=(), candidates=provinces.assign(parent=code))
     places = tables.places.assign(at_risk=True, parent=code, region=name)
