@@ -52,6 +52,7 @@ WORLD_TOTALS: list[Total] = [
     ("projections", "World", _S1, (2021, 2100), (5.7, 1.2, 15.3)),
     ("projections", "World", _S3, (2021, 2100), (22.1, 12.2, 39.8)),
 ]
+_ROBUST_TOTAL: Total = ("missing_births", "World", "begun_by_probability", *WORLD_TOTALS[0][3:])
 _INDIA: Total = ("missing_births", "IND", _S1, (1990, 2016), (14.9, 13.2, 16.5))
 # Chao, Alkema and Gerland (2016): start and end, and the sex ratio in 2013.
 _PUBLISHED_2016 = {
@@ -160,6 +161,8 @@ def _total(run: Run, total: Total) -> dict[str, str]:
 def world_tables(run: Run, data_dir: Path | None) -> list[list[dict[str, str]]]:
     """A world run beside the published medians, parameters, inflations and totals."""
     parameters = run.tables["parameters"].set_index("parameter")[["median", "lower", "upper"]]
+    # A robust projection starts after the data, so only the past can be compared.
+    totals = [_ROBUST_TOTAL] if run.info["config"]["variant"] == "robust" else WORLD_TOTALS
     furthest = differences(run, data_dir).nlargest(5)
     distances = pd.concat([distance_from_published(run, data_dir), furthest])
     return [
@@ -173,7 +176,7 @@ def world_tables(run: Run, data_dir: Path | None) -> list[list[dict[str, str]]]:
             for name, theirs in _PARAMETERS.items()
         ],
         list(_countries(run)),
-        [_total(run, total) for total in WORLD_TOTALS],
+        [_total(run, total) for total in totals],
     ]
 
 

@@ -22,17 +22,17 @@ from srbmodel.models.births.results import totals
 from srbmodel.models.births.results.tables import tabulate
 from srbmodel.runs import convergence
 
+_PUBLISHED_VARIATION = {"rho": 0.9, "sigma_eps": 0.00358, "sigma_baseline": 0.0091}
 # A place, a label, hyperparameters to fix, and another sampling error for its rows.
 _CASES: list[tuple[str, str, dict[str, float], float | None]] = [
     ("CHN", "as fitted", {}, None),
-    ("CHN", "sampling error 0.03", {}, 0.03),
-    ("CHN", "omega[Census] 0.106", {"Census": 0.106}, None),
-    ("CHN", "omega[Census] 0.056", {"Census": 0.056}, None),
-    ("CHN", "omega[Census] 0.02", {"Census": 0.02}, None),
+    ("CHN", "sampling error 0.01", {}, 0.01),
     ("CHN", "omega[Census] 0", {"Census": 0.0}, None),
+    ("IND", "as fitted", {}, None),
+    ("IND", "published natural variation", _PUBLISHED_VARIATION, None),
+    ("IND", "no survey bias", {"survey_bias_sd": 0.0}, None),
     ("KOR", "as fitted", {}, None),
-    ("KOR", "published rho and sigma_eps", {"rho": 0.9, "sigma_eps": 0.00358}, None),
-    ("KOR", "omega[VR] 0.005", {"VR": 0.005}, None),
+    ("KOR", "published natural variation", _PUBLISHED_VARIATION, None),
 ]
 _OTHER_SEEDS = (2, 3)
 
@@ -119,9 +119,8 @@ def main() -> None:
         rows = assumptions(open_run(arguments.runs / "world-births"))
         print(markdown_table(pd.DataFrame(rows)), end="\n\n", flush=True)
     if arguments.part != "assumptions":
-        for name in ("world-births", "world-births-2016"):
-            table = pd.DataFrame(seeds(open_run(arguments.runs / name)))
-            print(markdown_table(table), end="\n\n", flush=True)
+        table = pd.DataFrame(seeds(open_run(arguments.runs / "world-births")))
+        print(markdown_table(table), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

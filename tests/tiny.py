@@ -20,10 +20,10 @@ stan_particles = 200
 PLACES = {"births": 20, "mortality": 10}
 
 
-def tiny_config(model, folder, places=None):
+def tiny_config(model, folder, places=None, variant="robust"):
     config = simulate(model, folder, places=places or PLACES[model])
     settings = BRIEF + (FEW_PARTICLES if model == "births" else "")
-    config.write_text(config.read_text() + settings)
+    config.write_text(config.read_text().replace('"robust"', f'"{variant}"') + settings)
     return config
 
 

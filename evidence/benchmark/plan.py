@@ -10,7 +10,6 @@ import numpy as np
 
 from srbmodel.api.simulate import write_world
 from srbmodel.core import resources
-from srbmodel.core.model import SimulatedWorld
 from srbmodel.core.registry import model_named
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.stages import StageStore, fingerprint
@@ -82,7 +81,9 @@ class Plan:
     def real_config(self, model: str) -> Path:
         if self.smoke:
             return self.simulated_config(model)
-        return resources.CONFIGS / f"world-{model}.toml"
+        # JAGS has only the published models.
+        name = "births-2021" if model == "births" else model
+        return resources.CONFIGS / f"world-{name}.toml"
 
     def simulated_config(self, model: str, times: int = 1) -> Path:
         return self._world(model, model, self.sizes.places[model] * times)
@@ -94,10 +95,10 @@ class Plan:
         """Written once, so that a change to the simulator does not undo JAGS's run."""
         config = self.out / "worlds" / f"{name}-{places}" / "config.toml"
         if not config.exists():
-            simulate = model_named(model).simulate if any_at_risk else _without_risk
-            write_world(config.parent, model, simulate(places, np.random.default_rng(1)))
+            rng = np.random.default_rng(1)
+            if model == "births":
+                world = simulated_world(places, rng, None if any_at_risk else 0, "2021")
+            else:
+                world = model_named(model).simulate(places, rng)
+            write_world(config.parent, model, world)
         return config
-
-
-def _without_risk(places: int, rng: np.random.Generator) -> SimulatedWorld:
-    return simulated_world(places, rng, at_risk_share=0)

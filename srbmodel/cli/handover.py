@@ -23,7 +23,7 @@ CsvOut = Annotated[
 ]
 Scenario = Annotated[
     str | None,
-    typer.Option(metavar="NAME", help="For births: S1 (the default), S2 or S3, or its full name."),
+    typer.Option(metavar="NAME", help="For births: S1, S2 or S3, instead of the main tables."),
 ]
 
 

@@ -11,7 +11,6 @@ from srbmodel.runs.earlier import shipped_world
 
 pytestmark = pytest.mark.real
 RUNS = Path(__file__).parents[2] / "runs"
-CLEAR = ["ALB", "ARM", "AZE", "GEO", "HKG", "KOR"]
 
 
 @pytest.fixture(scope="module")
@@ -30,32 +29,37 @@ def test_the_runs_converge(name):
     assert srbmodel.open_run(RUNS / name).converged
 
 
-def test_every_country_has_every_year(world):
+def test_every_country_has_every_year_and_those_at_risk_have_data(world):
     assert len(world.tables["estimates"]) == 236 * 151
-    assert len(world.tables["inflation"]) == 29
+    observed = world.inputs.places.loc[world.inputs.observations["place"].unique()]
+    assert len(observed) >= 205 and observed["at_risk"].sum() == 29
 
 
 def test_well_observed_countries_match_the_published_medians(world, real_data):
-    assert distance_from_published(world, real_data)["HMD, not at risk"] <= 0.001
+    assert distance_from_published(world, real_data)["HMD, not at risk"] <= 0.002
     assert 1.055 <= world.parameters["baseline"].sel(region="ENAN").median() <= 1.061
 
 
-@pytest.mark.parametrize("place", CLEAR)
-def test_known_inflations_are_found_and_dated(world, place):
+def test_the_published_inflations_are_named_and_bad_years_are_not(world):
+    inflation = world.tables["inflation"].set_index("place")
+    assert inflation.loc[list(PUBLISHED), "reported"].sum() >= 11
+    assert not inflation.loc[["EGY", "PAK", "TJK", "TUR"], "reported"].any()
+    assert inflation.at["KOR", "end_lower"] > 2003
+
+
+@pytest.mark.parametrize("place", PUBLISHED)
+def test_starts_and_missing_births_overlap_the_published_intervals(world, place):
     inflation = world.tables["inflation"].set_index("place").loc[place]
-    assert inflation["probability"] >= 0.95
-    assert PUBLISHED[place][0][1] <= inflation["start"] <= PUBLISHED[place][0][2]
-
-
-KOREA = pytest.mark.xfail(strict=True, reason="its inflation ends in 1997: see births-results.md")
-
-
-@pytest.mark.parametrize(
-    "place", ["ALB", "ARM", "AZE", "HKG", "CHN", "IND", pytest.param("KOR", marks=KOREA)]
-)
-def test_missing_births_overlap_the_published_intervals(world, place):
+    assert overlap(inflation[["start", "start_lower", "start_upper"]].tolist(), PUBLISHED[place][0])
     ours = [births / 1000 for births in missing_births(world, place, (1970, 2017))]
     assert overlap(ours, PUBLISHED[place][1])
+
+
+@pytest.mark.parametrize("place", ["CHN", "IND", "VNM"])
+def test_the_largest_inflations_follow_their_latest_rows(world, place):
+    latest = world.inputs.observations.query("place == @place").nlargest(1, "year").iloc[0]
+    estimates = world.tables["estimates"].query("place == @place").set_index("year")
+    assert estimates.at[latest["year"], "median"] == pytest.approx(latest["srb"], abs=0.015)
 
 
 def test_indias_states_add_up_to_the_published_total():

@@ -63,7 +63,8 @@ def test_the_posterior_is_that_of_the_literal_program():
 @pytest.mark.parametrize("height", [0.10, 0.25])
 def test_an_inflation_far_above_the_prior_keeps_its_missing_births(height):
     inputs = inputs_of(register("A", planted(height)))
-    posterior = fitted(inputs, known_config(4000))
+    # A path as lasting as the world's could absorb a part of it.
+    posterior = fitted(inputs, known_config(4000, rho=0.986, sigma_eps=0.0017))
     assert not posterior.problems
     srb = (NORM + planted(height))[OBSERVED <= 2017]
     direct = (100_000 / (1 + srb) * (srb / NORM - 1)).sum()

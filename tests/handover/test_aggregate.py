@@ -99,8 +99,10 @@ def test_the_members_of_a_region_reproduce_its_rows(model, table, request):
 def test_the_world_reproduces_its_projection(scenario, births_run):
     stored = births_run.tables["projections"].query("place == 'World' and scenario == @scenario")
     stored = stored.query("year_from < year_to").iloc[0]
+    assert stored["year_from"] > 2021  # The invented data run on beyond that.
 
-    rows = aggregate(births_run, {"All": "World"}, "2021-2100", scenario=scenario)
+    period = f"{stored['year_from']}-2100"
+    rows = aggregate(births_run, {"All": "World"}, period, scenario=scenario)
 
     row = rows.query("quantity == 'missing_births'").iloc[0]
     assert list(row[SUMMARY]) == pytest.approx(list(stored[SUMMARY]), abs=0.2)

@@ -50,7 +50,7 @@ def test_a_workbook_holds_the_estimates_and_says_what_they_are(model, level, req
     notes = notes_of(path)
     for words in ("NOT CONVERGED", "SIMULATED", level, "prior: there are none", "observations.csv"):
         assert words in notes
-    assert ("Scenario S1" in notes) == (model == "births")
+    assert ("counts by its probability" in notes) == (model == "births")
 
 
 def test_a_workbook_is_formatted_and_keeps_text_as_text(awkward_run, tmp_path):
@@ -61,7 +61,8 @@ def test_a_workbook_is_formatted_and_keeps_text_as_text(awkward_run, tmp_path):
     assert {unescape(cell.value) for cell in places} == set(AWKWARD)
     assert book["estimates"].freeze_panes == "C2"
     assert book["estimates"]["D2"].number_format == "0.000"
-    assert book["missing_births"]["F2"].number_format == "#,##0"
+    filled = [cell for cell in book["missing_births"]["F"][1:] if cell.value is not None]
+    assert {cell.number_format for cell in filled} == {"#,##0"}
 
 
 def test_a_long_table_continues_on_further_sheets(country_run, tmp_path, monkeypatch):
@@ -86,7 +87,7 @@ def test_annual_bayespop_input_has_un_codes_and_says_what_it_lacks(country_run, 
     kosovo = country_run.tables["estimates"].query("place == 'XKX'")["median"]
     assert list(table.loc[412].iloc[1:]) == pytest.approx(list(kosovo))
     comments = "".join(line for line in path.read_text("utf-8").splitlines() if line[0] == "#")
-    for words in ("NOT CONVERGED", "SIMULATED", "S1", "code: Atlantis", "lacks 233 of"):
+    for words in ("NOT CONVERGED", "SIMULATED", "had begun", "code: Atlantis", "lacks 233 of"):
         assert words in comments
         assert words in result.err
 

@@ -30,8 +30,8 @@ def test_all_places_can_be_drawn(either_run, tmp_path):
 
 
 def test_the_2016_variant_has_no_scenarios(tmp_path):
-    config = tiny_config("births", tmp_path / "world")
-    config.write_text('variant = "2016"\n' + config.read_text().replace('"none"', '"main"'))
+    config = tiny_config("births", tmp_path / "world", variant="2016")
+    config.write_text(config.read_text().replace('"none"', '"main"'))
     run = fit(config, tmp_path / "run", engine="stanli")
     assert {"regions", "missing_births", "trapezoid"} <= drawn(run)
     assert "projections" not in drawn(run)
@@ -62,9 +62,9 @@ def test_a_refit_of_two_places_for_mortality(mortality_run, tmp_path):
 
 
 def test_the_levels_variant_has_no_trapezoid(tmp_path):
-    config = tiny_config("births", tmp_path / "world")
+    config = tiny_config("births", tmp_path / "world", variant="levels")
     settings = config.read_text().replace('"none"', '"main"')
-    config.write_text(f'variant = "levels"\n{settings}\n[priors.baseline]\nvalue = 1.05\n')
+    config.write_text(f"{settings}\n[priors.baseline]\nvalue = 1.05\n")
     run = fit(config, tmp_path / "run", engine="stanli")
     assert {"regions", "inflation"} <= drawn(run) and "trapezoid" not in drawn(run)
     assert "National baseline" in report_of(run)

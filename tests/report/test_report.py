@@ -47,7 +47,7 @@ def test_the_findings_give_the_total_and_name_the_places_that_it_lacks(births_ru
     assert "An estimated 12.3 million female births were missing" in text
     assert "The 95% interval is 5.6 million to 20.7 million." in text
     assert f"lacks data for these places at risk: {first} and {second}." in text
-    assert "Scenario S1" in text
+    assert "counts by its probability" in text and "not named as inflated give" in text
 
 
 def test_the_page_holds_the_tables_own_numbers(mortality_run, tmp_path):

@@ -123,7 +123,7 @@ def test_an_interrupted_fit_spares_the_earlier_run_and_resumes(births_run, world
 
 
 def test_continuing_keeps_the_draws_so_far_and_converges(command, tmp_path):
-    config = tiny_config("births", tmp_path / "world", places=3)
+    config = tiny_config("births", tmp_path / "world", places=3, variant="2021")
     priors = "rho = { value = 0.9 }\nsigma_baseline = { value = 0.01 }\nomega = { value = 0.03 }"
     edit(config, "[data]", f"[priors]\n{priors}\n[data]")
     short = srbmodel.fit(config, tmp_path / "short", engine="stanli")

@@ -48,13 +48,17 @@ def test_one_spreadsheet_gives_an_inflation_and_missing_births(tmp_path):
     assert "World" not in set(run.tables["missing_births"]["place"])
 
 
-def test_a_high_country_outside_the_list_is_pointed_out(command, tmp_path):
+def test_a_high_country_outside_the_list_is_assessed(command, tmp_path):
     data = counts(tmp_path / "a.csv", Kosovo=TRAPEZOID, Norway=0)
-    result = command("refit", "--data", data, "--out", tmp_path / "plain")
-    assert "data of Kosovo (XKX) lie well above" in result.err and "--at-risk" in result.err
-    assert command("refit", "--data", data, "--out", tmp_path / "risk", "--at-risk").status == 0
-    inflation = srbmodel.open_run(tmp_path / "risk").tables["inflation"]
-    assert inflation.set_index("place")["reported"].to_dict() == {"NOR": False, "XKX": True}
+    norway = []
+    for name, flags in {"plain": (), "risk": ("--at-risk",)}.items():
+        result = command("refit", "--data", data, "--out", tmp_path / name, *flags)
+        assert result.status == 0
+        assert ("prior probability of an inflation of 0.02" in result.err) == (not flags)
+        inflation = srbmodel.open_run(tmp_path / name).tables["inflation"].set_index("place")
+        assert inflation["reported"].to_dict() == {"NOR": False, "XKX": True}
+        norway.append(inflation.at["NOR", "probability"])
+    assert norway[0] < 0.02 < norway[1]
 
 
 def test_provinces_need_only_their_parent(tmp_path):

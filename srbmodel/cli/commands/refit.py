@@ -32,7 +32,7 @@ def refit(
         bool, typer.Option("--replace", help="Leave out the run's own rows for these places.")
     ] = False,
     at_risk: Annotated[
-        bool, typer.Option("--at-risk", help="Let every place in the file have an inflation.")
+        bool, typer.Option("--at-risk", help="Treat every place in the file as at risk.")
     ] = False,
     parent: Annotated[
         str | None, typer.Option(metavar="ISO3", help="The places are this country's provinces.")

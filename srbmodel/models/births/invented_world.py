@@ -121,9 +121,12 @@ def _row(*values: Any) -> dict[str, Any]:
 
 
 def simulated_world(
-    places: int, rng: np.random.Generator, at_risk_share: float | None = None
+    places: int,
+    rng: np.random.Generator,
+    at_risk_share: float | None = None,
+    variant: str = "robust",
 ) -> SimulatedWorld:
-    config = default_config()
+    config = default_config(variant=variant)
     design = invent_design(places, rng, at_risk_share)
     inputs, truth = simulate(typical_parameters(design, config), design, config, rng)
     tables = {
@@ -134,4 +137,5 @@ def simulated_world(
             for name in ("fertility", "births")
         },
     }
-    return SimulatedWorld(tables, long_table(truth[["srb", "inflation"]]))
+    settings = [f'variant = "{variant}"']
+    return SimulatedWorld(tables, long_table(truth[["srb", "inflation"]]), settings)

@@ -20,7 +20,7 @@ from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
 
 # Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
 # The height's is wide because a fit of few places leaves room for very high inflations.
-INTERIM_SHAPES = ((0.05, 0.2), (10.0, 10.0), (8.0, 10.0), (12.0, 12.0))
+_INTERIM_SHAPES = ((0.05, 0.2), (10.0, 10.0), (8.0, 10.0), (12.0, 12.0))
 INTERIM_START_SCALE = 12.0
 _KEPT_PER_STEP = 0.5
 _MOVES = ("jump", "walk", "jump", "renew", "jump")
@@ -47,7 +47,7 @@ def interim_prior(place: PlaceAtRisk, priors: Priors, flat_start: bool) -> Trunc
     """Five heavy-tailed distributions in one, so that no weight can grow without bound."""
     start = place.start
     columns = [(start.centre, 100.0 if flat_start else INTERIM_START_SCALE)]
-    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, INTERIM_SHAPES, strict=True):
+    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, _INTERIM_SHAPES, strict=True):
         fixed = priors.by_name[mean].value, priors.by_name[sd].value
         columns.append(broad if fixed[0] is None or fixed[1] is None else (fixed[0], fixed[1]))
     centre, scale = np.array(columns).T

@@ -76,6 +76,7 @@ def _weigh_evidence(results: Results, judged: pd.DataFrame) -> tuple[str, str]:
     detail = words.sentences(
         f"They are {words.listed(strong)}." if some_places(strong) != words.listed(strong) else "",
         LEVELS_MEANING if results.config["variant"] == "levels" else usual,
+        _on_unlisted(judged) if is_robust(results) else "",
         f"Strong evidence means a probability of at least {threshold:g}.",
         f"The probability of an inflation falls short of that in {chances}." if chances else "",
     )
@@ -83,6 +84,16 @@ def _weigh_evidence(results: Results, judged: pd.DataFrame) -> tuple[str, str]:
         which = "that was assessed" if is_robust(results) else "at risk"
         return f"No place {which} shows strong evidence of an inflated sex ratio.", detail
     return f"There is strong evidence of an inflated sex ratio in {some_places(strong)}.", detail
+
+
+def _on_unlisted(judged: pd.DataFrame) -> str:
+    names = words.listed(sorted(judged["name"][judged["reported"] & ~judged["at_risk"]]))
+    if not names:
+        return ""
+    return (
+        f"For {names}, not listed as at risk, look for other evidence: a lasting fault in the "
+        "registration of births would look the same."
+    )
 
 
 def _missing(results: Results) -> Iterator[Finding]:

@@ -153,7 +153,7 @@ def scenarios(results: Results, place: str) -> Figure:
     for scenario, label in SCENARIOS.items():
         rows = results.select("scenario_estimates", place=place, scenario=scenario)
         if not len(rows["year"]):
-            cause = f"has no scenarios for {results.names[place]}, which is not listed as at risk"
+            cause = f"has no scenarios for {results.names[place]}, which was not assessed"
             raise NothingToDraw(cause, file=results.run.path)
         panels.append(Panel(label, [estimate(results, rows), *norm_curves(results, place)]))
     chart = Chart(

@@ -155,10 +155,7 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
 def _baselines(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
     table = summarise(draws["national_baseline"], config.output.level)
     table = table.join(inputs.places[["name", "region"]], on="place")
-    has_data = baseline_has_data(inputs, config)
-    if config.variant == "robust":  # It learns the baseline from inflated years too.
-        has_data |= Evidence(inputs).has_data
-    table["evidence"] = np.where(has_data, "data", "prior")
+    table["evidence"] = np.where(baseline_has_data(inputs, config), "data", "prior")
     return table[["place", "name", "region", "median", "lower", "upper", "rhat", "evidence"]]
 
 

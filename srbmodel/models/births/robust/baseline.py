@@ -13,7 +13,7 @@ from srbmodel.inference.draws import SAMPLE
 from srbmodel.inference.hyperparameters import sample_hyperparameters, sketch_hyperparameters
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
-from srbmodel.models.births.baseline import in_filter_order
+from srbmodel.models.births import baseline
 from srbmodel.models.births.inflation.start_years import StartPrior
 from srbmodel.models.births.robust.errors import LARGEST_REGISTER_ERROR
 from srbmodel.models.births.robust.place import Place
@@ -44,8 +44,7 @@ def stan_input(
 
     `typical` is a guess at the hyperparameters, which affects only the sampler's speed.
     """
-    layout, ordered = in_filter_order(rows)
-    region_names = pd.Index(priors.parameters["baseline"]["region"])
+    layout, ordered = baseline.in_filter_order(rows)
     is_register = ordered.source == REGISTER
     registers = pd.Index(np.unique(layout.series[is_register]))
     register = np.where(is_register, registers.get_indexer(layout.series), len(registers))
@@ -53,14 +52,7 @@ def stan_input(
     maps = [_score_map(rows[p], norms[regions[p]], typical) for p in layout.labels[registers]]
     centre, slope, skew = np.reshape(maps, (-1, 3)).T
     data = {
-        **priors.stan_data(),
-        **layout.stan_data(),
-        "log_srb": ordered.log_srb,
-        "sampling_variance": ordered.sampling_variance,
-        "n_sources": len(priors.parameters["omega"]["source_type"]),
-        "source": ordered.source + 1,
-        "n_regions": len(region_names),
-        "region": region_names.get_indexer(regions[layout.labels]) + 1,
+        **baseline.stan_input(rows, regions, priors)[0],
         "n_registers": len(registers),
         "register": register + 1,
         "largest_register_error": LARGEST_REGISTER_ERROR,

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import xarray as xr
 
 from srbmodel.core.inputs import Inputs
+from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
 
+_RAISED = 5  # By this factor the data must raise a low prior to be pointed out.
 WHAT_COUNTS = (
     "An inflation counts by its probability, if it had begun by the place's last observation."
 )
@@ -24,6 +26,14 @@ def on_assessment(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> It
         yield (
             "Not listed as at risk, but assessed under a prior probability of an inflation of "
             f"{settings.unlisted_probability:g}: {inputs.named(considered[~is_listed])}."
+        )
+    chance = draws["probability"].mean(SAMPLE).values
+    is_open = ~is_listed & ~draws["reported"].values
+    if len(high := considered[is_open & (chance > _RAISED * settings.unlisted_probability)]):
+        yield (
+            f"The data of {inputs.named(high)} lie well above the baseline, so that low prior "
+            "weighs on the result. If you have other evidence of sex selection there, use "
+            "--at-risk in a refit, or `at_risk` in a config."
         )
     if len(unobserved := considered[~draws["informative"].values]):
         yield (

@@ -12,7 +12,6 @@ from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.truncated import Truncated, TruncatedNormal, TruncatedT3, Uniform
 from srbmodel.models.births.inflation.hierarchy import Hierarchy
 from srbmodel.models.births.inflation.particles import (
-    INTERIM_SHAPES,
     INTERIM_START_SCALE,
     Particles,
     draw_particles,
@@ -23,6 +22,8 @@ from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS, WANDER
 from srbmodel.models.births.robust.errors import RegisterErrors
 from srbmodel.models.births.robust.place import Place
 
+# Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
+_BROAD_SHAPES = ((0.05, 0.1), (10.0, 8.0), (6.0, 8.0), (22.0, 12.0))
 _WIDE = 0.75  # The quantile of a spread's draws that the interim prior takes.
 _DRAWS_CHECKED = 25
 _ENOUGH = 2 * MIN_EFFECTIVE_PARTICLES
@@ -48,7 +49,7 @@ def broad_interim(place: Place, priors: Priors, flat_start: bool) -> Independent
     Tails heavier than those of a fixed prior would carry the particles past the posterior.
     """
     shapes: list[Truncated] = []
-    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, INTERIM_SHAPES, strict=True):
+    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, _BROAD_SHAPES, strict=True):
         centre, spread = priors.by_name[mean], priors.by_name[sd]
         if centre.value is None or spread.value is None:
             shapes.append(TruncatedT3(*broad, 0))
