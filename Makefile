@@ -97,4 +97,5 @@ calibrate: $(READY) ## Run simulation-based calibration
 	$(BIN)/python -m evidence.calibration $(SIZE)
 
 validate: $(READY) ## Score both models on held-out open data
+	$(BIN)/python -m evidence.forecasts $(LOCAL_DATA) $(SIZE)
 	$(BIN)/python -m evidence.validation $(LOCAL_DATA) $(SIZE)

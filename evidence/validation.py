@@ -1,6 +1,7 @@
-"""Validate the world models, and print the tables of docs/validation.md."""
+"""Validate the published models, and print the tables of docs/validation.md."""
 
 import argparse
+import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +14,13 @@ from evidence.markdown import markdown_table
 from srbmodel.api.simulate import simulate
 from srbmodel.api.validate import validate_model
 from srbmodel.core import resources
-from srbmodel.core.config.load import load_config, with_changes
+from srbmodel.core.config.load import check_config, load_config, with_changes
 from srbmodel.core.config.run import RunConfig
 from srbmodel.validation.result import Validation
 from srbmodel.validation.scores import score_table
 from srbmodel.validation.settings import Settings
 
-BIRTHS = {"Births 2021": "world-births", "Births 2016": "world-births-2016"}
+BIRTHS = ("Births 2021", "Births 2016")
 MORTALITY = "Mortality"
 MENDED = "Births 2021"
 LAST_TRAINING_YEAR = 2008
@@ -59,19 +60,25 @@ def studies(configs: Mapping[str, RunConfig]) -> Iterator[Study]:
 
 
 def world_configs() -> dict[str, RunConfig]:
-    files = BIRTHS | {MORTALITY: "world-mortality"}
-    return {name: load_config(resources.CONFIGS / f"{file}.toml") for name, file in files.items()}
+    """Both births variants take the data and priors of the 2016 config."""
+    births = _variants(resources.CONFIGS / "world-births-2016.toml")
+    return births | {MORTALITY: load_config(resources.CONFIGS / "world-mortality.toml")}
+
+
+def _variants(file: Path) -> dict[str, RunConfig]:
+    settings = tomllib.loads(file.read_text(encoding="utf-8"))
+    return {name: check_config(settings | {"variant": name[-4:]}, file) for name in BIRTHS}
 
 
 def trial_studies(folder: Path) -> Iterator[Study]:
     """The same studies, cut down to tiny simulated worlds and a few draws."""
     births, mortality = (
-        load_config(simulate(model, folder / model, places=places, force=True))
+        simulate(model, folder / model, places=places, force=True)
         for model, places in (("births", 20), ("mortality", 8))
     )
-    births = with_changes(births, inflation={"particles": 500, "stan_particles": 100})
-    configs = {name: with_changes(births, variant=name[-4:]) for name in BIRTHS}
-    for key, config, settings in studies(configs | {MORTALITY: mortality}):
+    few = {"particles": 500, "stan_particles": 100}
+    configs = {name: with_changes(own, inflation=few) for name, own in _variants(births).items()}
+    for key, config, settings in studies(configs | {MORTALITY: load_config(mortality)}):
         yield key, with_changes(config, sampling=TRIAL), replace(settings, repeats=1)
 
 
@@ -98,11 +105,11 @@ def _errors(scores: pd.DataFrame, *labels: str) -> pd.DataFrame:
         **{heading: scores[name].map("{:.4f}".format) for name, heading in _HEADINGS.items()},
         Below=scores["below"].map("{:.1%}".format),
         Above=scores["above"].map("{:.1%}".format),
-        Missed=[_missed(row) for _, row in scores.iterrows()],
+        Missed=[missed(row) for _, row in scores.iterrows()],
     )
 
 
-def _missed(score: pd.Series) -> str:
+def missed(score: pd.Series) -> str:
     spread = f" ± {100 * score['missed_se']:.1f}" if score["places"] > 2 else ""
     return f"{score['missed']:.1%}{spread}"
 
@@ -113,13 +120,13 @@ def _option_rows(done: Mapping[tuple[str, str], Validation]) -> Iterator[dict[st
     for option, fit in ({"as published": MENDED} | fits).items():
         row = {
             "Model": option,
-            "Random, earlier rows": _missed(done[fit, "earlier"].scores.iloc[0]),
+            "Random, earlier rows": missed(done[fit, "earlier"].scores.iloc[0]),
         }
         if (fit, "random") in done:
             rows = done[fit, "random"].predictions
             later = score_table(rows[rows["collected"] > LAST_TRAINING_YEAR], seed=1)
-            row["Random, later rows"] = _missed(later.iloc[0])
-            row["Recent"] = _missed(done[fit, "main"].scores.query("exercise == 'recent'").iloc[0])
+            row["Random, later rows"] = missed(later.iloc[0])
+            row["Recent"] = missed(done[fit, "main"].scores.query("exercise == 'recent'").iloc[0])
         yield row
 
 
