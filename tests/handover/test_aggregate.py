@@ -26,8 +26,8 @@ def mixed_run(births_run, tmp_path_factory):
 
 
 def test_births_agree_with_a_hand_calculation(births_run):
-    inflation = births_run.tables["inflation"]
-    inflated = inflation.query("reported")["place"].iloc[0]
+    inflation = births_run.draws["inflation"].sel(year=2007).median(("chain", "draw"))
+    inflated = inflation.idxmax("risk_place").item()
     places = births_run.inputs.places
     unobserved = places.index.difference(births_run.inputs.observations["place"])[0]
     boys = girls = missing = 0

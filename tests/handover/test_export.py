@@ -43,7 +43,10 @@ def test_a_workbook_holds_the_estimates_and_says_what_they_are(model, level, req
     run = altered(request.getfixturevalue(f"{model}_run"), tmp_path / "run", codes={"P001": "One"})
     path = export(run, "xlsx", tmp_path / "book.xlsx")
 
-    pd.testing.assert_frame_equal(pd.read_excel(path, "estimates"), run.tables["estimates"])
+    pd.testing.assert_frame_equal(
+        pd.read_excel(path, "estimates", keep_default_na=False, na_values={"rhat": [""]}),
+        run.tables["estimates"],
+    )
     sheets = openpyxl.load_workbook(path, read_only=True).sheetnames
     assert sheets[0] == "notes"
     assert set(run.tables) - set(sheets) == {"residuals", "excluded"}
