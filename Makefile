@@ -14,7 +14,8 @@ SIZE := $(if $(SMOKE),--smoke)
 FIT = $(BIN)/srbmodel fit configs/$@.toml --out runs/$@ --force $(LOCAL_DATA)
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist loadscope --streams $(STREAMS)
 DEMO_RUNS := runs/demo-births runs/demo-mortality
-WORLD := world-births world-births-2021 world-births-2016 world-mortality india-states pakistan-provinces
+WORLD := world-births world-births-2021 world-births-2016 world-mortality india-states india-states-levels \
+	pakistan-provinces korea-birth-order korea-provinces
 
 .NOTPARALLEL:
 .PHONY: help setup demo test lint world $(WORLD) fit compare sensitivity shipped reference notebooks cmdstan \
@@ -43,6 +44,7 @@ fit: $(READY) ## Fit your own: make fit CONFIG=mine.toml OUT=runs/mine
 
 compare: $(READY) ## Compare the runs of `make world` with the published results
 	$(BIN)/python -m evidence.compare_births $(LOCAL_DATA)
+	$(BIN)/python -m evidence.compare_groups
 	$(BIN)/python -m evidence.compare_mortality runs/world-mortality $(LOCAL_DATA)
 
 sensitivity: $(READY) ## Refit those runs under other seeds and other assumptions

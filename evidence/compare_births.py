@@ -186,7 +186,7 @@ def main() -> None:
     parser.add_argument("--data-dir", type=Path)
     arguments = parser.parse_args()
     worlds = ("world-births", "world-births-2021")
-    names = (*worlds, "world-births-2016", "india-states", "pakistan-provinces")
+    names = (*worlds, "world-births-2016", "india-states-levels", "pakistan-provinces")
     runs = {name: open_run(arguments.runs / name) for name in names}
     provinces = runs["pakistan-provinces"].tables["inflation"]
 
@@ -195,7 +195,7 @@ def main() -> None:
         **{name: world_tables(runs[name], arguments.data_dir) for name in worlds},
         "world-births-2016": [list(_first_model(runs["world-births-2016"]))],
         "Provinces": [
-            [_total(runs["india-states"], _INDIA)],
+            [_total(runs["india-states-levels"], _INDIA)],
             [
                 {"Province": row.name, "Probability": f"{row.probability:.2f}"}
                 for row in provinces.itertuples()

@@ -18,12 +18,14 @@ __all__ = [
     "convergence",
     "curves",
     "excess",
+    "groups",
     "inflation",
     "missing_births",
     "outliers",
     "place",
     "predictive",
     "projections",
+    "ranking",
     "regions",
     "scenarios",
     "trapezoid",
@@ -63,6 +65,16 @@ def predictive(run: _Stored) -> Figure:
 def inflation(run: _Stored) -> Figure:
     """Births: the probability, start, end and height of the inflation in each place at risk."""
     return _overview(run, "inflation")
+
+
+def groups(run: _Stored) -> Figure:
+    """Births, in a fit of groups: each one's ratio and observations, on one scale."""
+    return _overview(run, "groups")
+
+
+def ranking(run: _Stored) -> Figure:
+    """Births, in a fit of groups: their missing births and their shares, the largest first."""
+    return _overview(run, "ranking")
 
 
 def trapezoid(run: _Stored) -> Figure:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from evidence import driver
-from evidence.calibration import rough_worlds, short_cuts
+from evidence.calibration import groups, rough_worlds, short_cuts
 from evidence.calibration.births import (
     baseline_world,
     inflation_world,
@@ -31,7 +31,8 @@ WORLDS = {
 }
 SHORT_CUTS = "short-cuts"
 ROUGH = "rough-worlds"
-PARTS = (*WORLDS, SHORT_CUTS, ROUGH)
+GROUPS = "groups"
+PARTS = (*WORLDS, SHORT_CUTS, ROUGH, GROUPS)
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,14 @@ def measure_rough_worlds(effort: Effort, executor: Executor, out: Path) -> None:
     print(markdown_table(rough_worlds.summary(places)))
 
 
+def measure_groups(effort: Effort, executor: Executor, out: Path) -> None:
+    parents = range(1, effort.replicates // 2 + 1)
+    jobs = {f"groups {n}": groups.Job(n, max(effort.draws // 4, 10)) for n in parents}
+    fitted = pd.concat(executor.map(groups.fit_groups, jobs, "Groups").values())
+    fitted.to_csv(out / "groups.csv", index=False)
+    print(markdown_table(groups.summary(fitted)))
+
+
 def main(arguments: argparse.Namespace) -> str | None:
     chosen, effort, out = arguments.part or PARTS, SMOKE if arguments.smoke else FULL, arguments.out
     executor = Executor(out / "fits" / source_digest(Path(__file__).parent), arguments.scheduler)
@@ -104,6 +113,8 @@ def main(arguments: argparse.Namespace) -> str | None:
         measure_short_cuts(effort, executor, out)
     if ROUGH in chosen:
         measure_rough_worlds(effort, executor, out)
+    if GROUPS in chosen:
+        measure_groups(effort, executor, out)
     surprises = [study.name for study in studies if not study.is_as_expected]
     return f"Calibration failed: see {', '.join(surprises)}." if surprises else None
 

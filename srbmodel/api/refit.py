@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from srbmodel.api.fit import fit_and_store
@@ -33,6 +34,9 @@ def refit(
     replace: bool = False,
     at_risk: bool = False,
     parent: str | None = None,
+    all_provinces: bool = False,
+    by: Sequence[str] | str | None = None,
+    variant: str | None = None,
     totals: Path | str | None = None,
     births: Path | str | None = None,
     fertility: Path | str | None = None,
@@ -46,8 +50,10 @@ def refit(
     """Fit only the places in `data`, from the posterior of `run` or of the shipped world fit.
 
     The rows join those of `run`, unless `replace`. `at_risk` lets every place of the file have an
-    inflation. With `parent`, the places are provinces of that country. `totals`, `births`,
-    `fertility` and `places` are files as in a config, and go before what the wider fit knows.
+    inflation. With `parent`, the places are provinces of that country, and with `all_provinces`
+    they make up the whole of it; `variant` may then name a published model. `by` names columns
+    whose labels are groups. `totals`, `births`, `fertility` and `places` are files as in a config,
+    and go before what the wider fit knows.
     """
     started = time.perf_counter()
     named = {"observations": data, "totals": totals, "births": births}
@@ -55,8 +61,9 @@ def refit(
     files = {key: Path(path) for key, path in named.items() if path is not None}
     destination = Destination(out, force=force, keep=files.values())
 
+    options = (options or ReadOptions()).changed(by=by)
     earlier = _earlier_fit(run, files["observations"], options)
-    update = Update(files, options or ReadOptions(), screen, at_risk, parent)
+    update = Update(files, options, screen, at_risk, parent, all_provinces, variant)
     model = model_named(earlier.info["model"])
     plan = model.plan_refit(earlier, update)
     config = with_changes(plan.config, engine=engine, seed=seed)
@@ -64,6 +71,8 @@ def refit(
         return fit_and_store(model.prepare(plan.tables, config), config, destination, started)
     stored = without_rows(earlier.inputs, plan.tables.places.index) if replace else earlier.inputs
     inputs = model.prepare(plan.tables, config, stored)
+    title = plan.title or f"{model.wording.title}: {listed(inputs.places['name'], 3)}"
+    config = with_changes(config, title=title)
     return _refit_and_store(earlier, inputs, config, destination, started)
 
 
@@ -89,8 +98,7 @@ def _refit_and_store(
     sampling = {"draws": world.parameters.sizes["draw"]}
     if len(inputs.places) <= _FEW_PLACES:
         sampling["place_draws"] = sampling["draws"]
-    title = f"{model.wording.title}: {listed(inputs.places['name'], 3)}"
-    config = with_changes(config, title=title, sampling=sampling)
+    config = with_changes(config, sampling=sampling)
 
     sampler = make_sampler(config, destination.stages)
     posterior = model.fit(inputs, config, sampler, world.parameters)

@@ -16,6 +16,7 @@ from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
 from srbmodel.core.registry import model_named
 from srbmodel.inference.sampler import Sampler
+from srbmodel.places.groups import with_group_column
 from srbmodel.runs import convergence, data_check, layout, write
 from srbmodel.runs.destination import Destination
 from srbmodel.runs.run import Run, read_run
@@ -37,7 +38,7 @@ def store_run(
     log.info("Summarising and writing ...")
     with sampler.timed("tables"):
         tables = model_named(config.model).tabulate(posterior, inputs, config)
-        if refit_of:
+        if refit_of and "whole" not in inputs.places:
             # A few refitted places add up neither to their region nor to the world.
             tables = {name: _of_places(table, inputs) for name, table in tables.items()}
         tables = data_check.checked(tables, config.output.level) | {
@@ -72,7 +73,8 @@ def store_run(
     with destination.writing() as folder:
         with sampler.timed("writing"):
             write.write_inputs(folder, inputs, posterior.priors.table())
-            write.write_tables(folder, tables, info)
+            shown = {name: with_group_column(t, inputs.places) for name, t in tables.items()}
+            write.write_tables(folder, shown, info)
             groups = {"posterior": posterior.parameters, "sample_stats": statistics}
             write.write_groups(folder / layout.PARAMETERS, groups, info)
             write.write_groups(folder / layout.DRAWS, {"posterior": posterior.draws}, info)

@@ -29,7 +29,8 @@ def announce(*runs: "Run") -> None:
     failed = [run for run in runs if not run.converged]
     for run in failed:
         advice = f"To sample on: srbmodel continue {run.path} --out {run.path} --force"
-        advice = "" if "refit_of" in run.info else advice
+        can_help = any("effective particles" not in problem for problem in run.info["problems"])
+        advice = advice if can_help and "refit_of" not in run.info else ""
         print(f"Warning: {run.path} has not converged. {advice}", file=sys.stderr)
     if failed:
         raise typer.Exit(NOT_CONVERGED)

@@ -38,6 +38,8 @@ class Update:
     screen: bool = True
     at_risk: bool = False
     parent: str | None = None
+    all_provinces: bool = False
+    variant: str | None = None
 
     @property
     def data(self) -> dict[str, Any]:
@@ -47,6 +49,7 @@ class Update:
     def refuse_others(self, model: str, *allowed: str) -> None:
         """Refuse any of the flags that only some models take, unless it is `allowed`."""
         given = {"--at-risk": self.at_risk, "--parent": self.parent}
+        given |= {"--all-provinces": self.all_provinces, "--variant": self.variant}
         given |= {f"--{key}": key in self.files for key in ("fertility", "totals")}
         for flag, value in given.items():
             if value and flag not in allowed:

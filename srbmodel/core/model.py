@@ -41,11 +41,15 @@ class Design:
 
 @dataclass(frozen=True)
 class Refit(Generic[Config]):
-    """What to fit. One that `learns` its own hyperparameters takes nothing from the earlier fit."""
+    """What to fit. One that `learns` its own hyperparameters takes nothing from the earlier fit.
+
+    Without a `title`, the places give one.
+    """
 
     tables: GivenTables
     config: Config
     learns: bool = False
+    title: str = ""
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 SWAPPED = "swapped sexes: far more girls than boys, and the inverse is plausible"
 IMPOSSIBLE = "gross error: far outside 1.00-1.40"
+IMPOSSIBLE_IN_GROUP = "gross error: far outside 1.00-4.00"
 SWING = "gross error: a brief swing, far beyond sampling error and real change"
 
 _STANDARD_ERRORS = 4
-_LOWEST, _USUAL, _HIGHEST = np.log([1.00, 1.06, 1.40])
+_LOWEST, _USUAL, _HIGHEST, _HIGHEST_IN_GROUP = np.log([1.00, 1.06, 1.40, 4.00])
 # The largest non-sampling error that the published model found for any type of source.
 _NON_SAMPLING = 0.075
 # Real ratios wobble from year to year, and more so where births are sex-selected.
@@ -41,8 +42,11 @@ class _Series:
         return np.abs(self.level[late] - self.level[early]) > trend + _STANDARD_ERRORS * spread
 
 
-def gross_errors(rows: pd.DataFrame) -> NDArray[np.object_]:
-    """A reason for each implausible row of one series in order of time, else ""."""
+def gross_errors(rows: pd.DataFrame, *, of_group: bool = False) -> NDArray[np.object_]:
+    """A reason for each implausible row of one series in order of time, else "".
+
+    A group, such as third births, can reach ratios that no whole population has.
+    """
     non_sampling = np.where(rows["source_type"] == "VR", 0, _NON_SAMPLING)
     series = _Series(
         np.log(rows["srb"].to_numpy()),
@@ -51,7 +55,10 @@ def gross_errors(rows: pd.DataFrame) -> NDArray[np.object_]:
     )
     reasons = np.full(len(rows), "", dtype=object)
     margin = _STANDARD_ERRORS * series.error
-    reasons[(series.level + margin < _LOWEST) | (series.level - margin > _HIGHEST)] = IMPOSSIBLE
+    highest, reason = (
+        (_HIGHEST_IN_GROUP, IMPOSSIBLE_IN_GROUP) if of_group else (_HIGHEST, IMPOSSIBLE)
+    )
+    reasons[(series.level + margin < _LOWEST) | (series.level - margin > highest)] = reason
     reasons[_swapped(series)] = SWAPPED
     plausible = np.flatnonzero(reasons == "")
     reasons[plausible[_swings(series[reasons == ""])]] = SWING

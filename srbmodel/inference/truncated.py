@@ -45,8 +45,11 @@ class Truncated(ABC):
         return np.where((value > self.lower) & (value < self.upper), density, -np.inf)
 
     def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return self.quantile(rng.random(shape))
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
         beyond = self._log_tail(self._standard(self.upper))
-        log_tail = np.logaddexp(beyond, self.log_mass() + np.log1p(-rng.random(shape)))
+        log_tail = np.logaddexp(beyond, self.log_mass() + np.log1p(-share))
         value = self.centre + self.scale * self._from_log_tail(log_tail)
         return np.clip(value, self.lower, self.upper)
 

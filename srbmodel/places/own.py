@@ -30,8 +30,8 @@ def country_of(place: str, name: str) -> str | None:
 class OwnPlaces:
     """A places table, indexed by code. Its codes and names win over any country's.
 
-    `countries` maps ISO3 codes to the table's own. It is empty unless most places are countries, so
-    that a province called Georgia is never taken for one.
+    `countries` maps ISO3 codes to the table's own. It is empty unless most places without a parent
+    are countries, so that a province called Georgia is never taken for one.
     """
 
     def __init__(self, table: pd.DataFrame) -> None:
@@ -49,7 +49,7 @@ class OwnPlaces:
             for code, parent in zip(codes, parents, strict=True)
             if not parent and (country := country_of(code, self.names[code]))
         }
-        self.countries = found if len(found) > len(codes) / 2 else {}
+        self.countries = found if len(found) > sum(not parent for parent in parents) / 2 else {}
 
     def _index(
         self, texts: list[str], form: Callable[[str], Hashable]

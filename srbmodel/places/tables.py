@@ -27,9 +27,9 @@ def countries() -> pd.DataFrame:
 def at_risk(variant: str) -> frozenset[str]:
     """The ISO3 codes of places at risk of an inflated ratio, in model "2016" or "2021".
 
-    The robust variant has the list of 2021.
+    Our own variants have the list of 2021.
     """
-    variant = "2021" if variant == "robust" else variant
+    variant = "2021" if variant in ("robust", "groups") else variant
     places = frozenset(row["place"] for row in records("at_risk.csv") if row["variant"] == variant)
     if not places:
         raise ValueError(f"no at-risk list for variant {variant!r}")

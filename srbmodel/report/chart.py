@@ -97,7 +97,7 @@ class Panel:
         low, high = middle - half, middle + half
         are_few = self.observations <= _FEW_POINTS
         keys = ("value", "lower", "upper") if are_few else ("value",)
-        for points in self.points:
+        for points in () if self.scaled_to else self.points:
             shown = within(points.columns, years)
             seen = np.concatenate([shown[key] for key in keys if key in shown])
             reach = half * (2 if points.are_excluded else 1 + 2 * _REACH)

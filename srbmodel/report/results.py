@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.errors import InputError
+from srbmodel.places.groups import with_group_codes
 from srbmodel.report import words
 from srbmodel.runs import data_check
 from srbmodel.runs.run import Run
@@ -38,7 +39,7 @@ class Results:
         if name not in self._tables:
             if name not in self.run.tables:
                 raise NothingToDraw(f"has no table {name}.csv to draw", file=self.run.path)
-            self._tables[name] = self.run.tables[name]
+            self._tables[name] = with_group_codes(self.run.tables[name])
         return self._tables[name]
 
     def select(self, table: str, /, **labels: Any) -> Columns:

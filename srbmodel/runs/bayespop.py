@@ -11,6 +11,7 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.registry import schema_of
 from srbmodel.inference.draws import pooled
 from srbmodel.places import countries
+from srbmodel.places.groups import has_groups
 from srbmodel.places.own import OwnPlaces
 from srbmodel.runs import data_check, statements
 from srbmodel.runs.display import convergence_statement, title
@@ -25,43 +26,72 @@ _MOST_NAMED = 20
 
 
 def write_bayespop(run: Run, path: Path, *, five_year: bool) -> None:
-    """A row of medians (males per female) for each country, after `#` comments."""
-    own_codes = _own_codes(run)
+    """A row of medians (males per female) for each country or province, after `#` comments."""
+    labels, own_codes = _locations(run)
     estimates = run.tables["estimates"]
     if five_year:
         medians, unweighted = _five_year_medians(run, list(own_codes))
     else:
         medians, unweighted = estimates.pivot(index="place", columns="year", values="median"), []
-    labels = countries().loc[own_codes.index]
-    table = medians.loc[own_codes].set_axis(labels.index)
-    table.insert(0, "country_code", labels["un_code"].astype(int))
-    table.insert(1, "name", labels["name"])
+    table = labels.join(medians.loc[own_codes].set_axis(labels.index))
 
-    gaps = list(_gaps(run, own_codes, unweighted))
+    gaps = list(_on_provinces(labels) if "reg_code" in labels else _gaps(run, own_codes))
+    if unweighted:
+        names = ", ".join(unweighted)
+        gaps.append(f"Years count equally in periods with unknown births, for: {names}.")
     for gap in gaps:
         log.warning("%s", gap)
     prior = estimates.loc[estimates["evidence"] == "prior", "place"]
     comments = [*_comments(run, five_year, list(own_codes[own_codes.isin(prior)].index)), *gaps]
     with path.open("w", encoding="utf-8", newline="") as stream:
         stream.writelines(f"# {' '.join(comment.split())}\n" for comment in comments)
-        table.sort_values("country_code").to_csv(
+        table.sort_values(labels.columns[0]).to_csv(
             stream, sep="\t", index=False, float_format="%.6f", lineterminator="\n"
         )
 
 
-def _own_codes(run: Run) -> pd.Series:
-    """The run's code for each country, by ISO3 code."""
+def _locations(run: Run) -> tuple[pd.DataFrame, pd.Series]:
+    """The columns that identify each location to bayesPop, and the run's code for it."""
     if schema_of(run.model).value != "srb":
         cause = f"is a run of the {run.model} model, but bayesPop takes the sex ratio at birth"
         raise InputError(cause, file=run.path)
-    codes = pd.Series(OwnPlaces(run.inputs.places).countries, dtype=object)
-    if codes.empty:
+    places = run.inputs.places
+    if has_groups(places):
         raise InputError(
-            f"has places such as '{run.inputs.places['name'].iloc[0]}' that are not countries, and "
-            "bayesPop needs UN country codes. Use --format xlsx or trajectories",
+            "is broken down by groups, but bayesPop projects whole places. Refit with --sum-over "
+            "in place of --by, or use --format xlsx or trajectories",
             file=run.path,
         )
-    return codes
+    if places["parent"].nunique() == 1 and places["parent"].iloc[0] in countries().index:
+        return _provinces(places), places.index.to_series()
+    codes = pd.Series(OwnPlaces(places).countries, dtype=object)
+    if codes.empty:
+        raise InputError(
+            f"has places such as '{places['name'].iloc[0]}' that are not countries, and "
+            "bayesPop needs countries, or one country's provinces. Use --format xlsx or "
+            "trajectories",
+            file=run.path,
+        )
+    known = countries().loc[codes.index]
+    return pd.DataFrame(
+        {"country_code": known["un_code"].astype(int), "name": known["name"]}
+    ), codes
+
+
+def _provinces(places: pd.DataFrame) -> pd.DataFrame:
+    """As `pop.predict.subnat` reads them. It needs numbers, which are the codes if they can be."""
+    codes = pd.Index([int(code) if code.isdecimal() else -1 for code in places.index])
+    is_numbered = codes.is_unique and codes.min() >= 0
+    numbers = codes if is_numbered else np.arange(1, len(places) + 1)
+    return places[["name"]].assign(reg_code=numbers)[["reg_code", "name"]]
+
+
+def _on_provinces(labels: pd.DataFrame) -> Iterator[str]:
+    if not labels.index.str.isdecimal().all():
+        yield (
+            "The provinces have no numeric codes, so reg_code only counts them. Make it agree with "
+            "the locations file of pop.predict.subnat, or fit with those codes as the places."
+        )
 
 
 def _five_year_medians(run: Run, places: list[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -102,7 +132,7 @@ def _comments(run: Run, five_year: bool, without_data: list[str]) -> Iterator[st
         yield f"Without data, so from the prior alone: {', '.join(without_data)}."
 
 
-def _gaps(run: Run, own_codes: pd.Series, unweighted: list[str]) -> Iterator[str]:
+def _gaps(run: Run, own_codes: pd.Series) -> Iterator[str]:
     if others := [place for place in run.inputs.places.index if place not in own_codes.values]:
         yield f"Left out, for lack of a UN country code: {', '.join(others)}."
     if len(absent := countries().index.difference(own_codes.index)):
@@ -111,5 +141,3 @@ def _gaps(run: Run, own_codes: pd.Series, unweighted: list[str]) -> Iterator[str
             f"This file lacks {len(absent)} of the UN's {len(countries())} countries{named}. It "
             "replaces bayesPop's own ratios entirely, so project only the countries that it has."
         )
-    if unweighted:
-        yield f"Years count equally in periods with unknown births, for: {', '.join(unweighted)}."

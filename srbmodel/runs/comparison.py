@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.errors import InputError
+from srbmodel.places.groups import has_groups, with_group_codes, with_group_column
 from srbmodel.runs.comparison_side import Side
 from srbmodel.runs.comparison_text import describe
 from srbmodel.runs.layout import marks
@@ -70,12 +71,13 @@ def compare_sides(a: Side, b: Side, years: tuple[int, int] | None) -> Comparison
         if all("missing_births" in run.tables for run in (a.run, b.run)):
             missing = _missing_births(a.run, b.run)
     names = {place: name for side in (a, b) for place, name in side.names().items()}
+    grouped = [run.inputs.places for run in (a.run, b.run) if run and has_groups(run.inputs.places)]
     both = {"converged": a.converged and b.converged, "simulated": a.simulated or b.simulated}
 
     def labelled(table: pd.DataFrame) -> pd.DataFrame:
         table = table.reset_index(drop=True).assign(**marks(both))
         table.insert(1, "name", [names.get(place, place) for place in table["place"]])
-        return table
+        return with_group_column(table, grouped[0]) if grouped else table
 
     places = labelled(_places(a, b))
     return Comparison(
@@ -113,7 +115,7 @@ def _changes(a: pd.DataFrame, b: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
 
 def _missing_births(a: Run, b: Run) -> pd.DataFrame:
     """The sums over periods, for places and for groups that have the same members in both."""
-    tables = [run.tables["missing_births"] for run in (a, b)]
+    tables = [with_group_codes(run.tables["missing_births"]) for run in (a, b)]
     same_places = a.inputs.places["region"].to_dict() == b.inputs.places["region"].to_dict()
     first, second = (
         table[(table["year_from"] < table["year_to"]) & (same_places | (table["kind"] == "place"))]

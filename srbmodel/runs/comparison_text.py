@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from srbmodel.places.groups import with_group_codes
 from srbmodel.runs.comparison_side import Side
 
 
@@ -46,7 +47,7 @@ def _estimates(rows: pd.DataFrame, top: int) -> Iterator[str]:
     if rows[["lower_a", "lower_b"]].notna().any(axis=None):
         yield f"Medians outside the other side's interval (*): {rows['outside_interval'].sum():,}."
     yield "The largest change of each place:"
-    series = [name for name in ("place", "age") if name in rows]
+    series = [name for name in ("place", "group", "age") if name in rows]
     largest = rows[size > 0].drop_duplicates(series)
     labels = largest[["place", "name", *series[1:], "year"]]
     yield from _table({**labels, **_before_and_after(largest, ".4f")}, top)
@@ -80,7 +81,7 @@ def _places(rows: pd.DataFrame, top: int) -> Iterator[str]:
     if rows.empty:
         yield "Places: the same in both."
     for status, side in (("added", "B"), ("removed", "A")):
-        if places := rows.loc[rows["status"] == status, "place"].tolist():
+        if places := with_group_codes(rows).loc[rows["status"] == status, "place"].tolist():
             more = f" and {len(places) - top:,} more" if len(places) > top else ""
             yield f"Places {status} (only in {side}): {', '.join(places[:top])}{more}"
 
@@ -89,6 +90,7 @@ def _observations(rows: pd.DataFrame, places: pd.DataFrame, top: int) -> Iterato
     if rows.empty:
         yield "Observations: the same in both."
         return
+    rows, places = with_group_codes(rows), with_group_codes(places)
     counts = rows["status"].value_counts()
     statuses = ("added", "removed", "revised")
     yield "Observations: " + ", ".join(f"{counts.get(name, 0):,} {name}" for name in statuses)

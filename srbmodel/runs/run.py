@@ -16,6 +16,7 @@ from srbmodel.core.config.run import RunConfig
 from srbmodel.core.csv_text import read_csv
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile, Inputs
+from srbmodel.places.groups import with_group_codes
 from srbmodel.runs import layout
 from srbmodel.runs.display import describe, describe_as_html
 
@@ -77,7 +78,7 @@ class Run:
         return Inputs(
             places=self._read_table(layout.PLACES).set_index("place"),
             observations=self._read_table(layout.OBSERVATIONS),
-            excluded=self.tables["excluded"].drop(
+            excluded=with_group_codes(self.tables["excluded"]).drop(
                 columns=["converged", "simulated"], errors="ignore"
             ),
             covariates=self._read_netcdf(layout.COVARIATES),

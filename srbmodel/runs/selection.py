@@ -7,6 +7,7 @@ import pandas as pd
 
 from srbmodel.core.errors import InputError
 from srbmodel.places import countries, match_country, similar_countries
+from srbmodel.places.groups import with_group_codes
 from srbmodel.places.names import plain
 from srbmodel.places.own import OwnPlaces
 from srbmodel.runs import layout
@@ -17,7 +18,7 @@ _WORLD = "World"
 
 def ratio_estimates(run: Run) -> pd.DataFrame:
     """The rows of the estimates that are sex ratios, for either model."""
-    table = run.tables["estimates"]
+    table = with_group_codes(run.tables["estimates"])
     return table[table["quantity"] == "ratio"] if "quantity" in table else table
 
 
@@ -46,7 +47,9 @@ class RunPlaces:
         return self.find_union(text)
 
     def find_union(self, text: str) -> Selection | None:
-        inside = self.parents == match_country(text).place
+        inside = self.parents.isin([match_country(text).place, text or None])
+        for column in {"whole", "whole_name", "group"}.intersection(self.table):
+            inside |= (self.table[column].map(plain) == plain(text)) & bool(plain(text))
         if plain(text) in self._regions:
             inside = self.table["region"] == self._regions[plain(text)]
         # The provinces of one country are not the world.

@@ -11,6 +11,7 @@ import xarray as xr
 from srbmodel.core.csv_text import write_csv
 from srbmodel.core.errors import InputError
 from srbmodel.inference.draws import pooled
+from srbmodel.places.groups import with_group_column
 from srbmodel.runs.layout import marks
 from srbmodel.runs.run import Run
 from srbmodel.runs.selection import ratio_estimates
@@ -53,7 +54,7 @@ def write_trajectories(
             with run.reading_draws() as stored:
                 ratios = ratios_of(stored, place).compute()
             rows = _long_table(ratios, own, kept).assign(**labels, **marks(run.info))
-            write_csv(rows, stream, header=position == 0)
+            write_csv(with_group_column(rows, run.inputs.places), stream, header=position == 0)
 
 
 def _kept_draws(stored: int, asked: int | None, cells: int) -> np.ndarray:

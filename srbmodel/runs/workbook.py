@@ -40,12 +40,14 @@ _QUANTITY_FORMATS = {
 _TABLE_FORMATS = {
     "missing_births": _COUNT,
     "projections": _COUNT,
+    "shares": _COUNT,
     "rates": _RATE,
     "aggregate_rates": _RATE,
     "parameters": "0.0000",
 }
 _COLUMN_FORMATS = {
-    **dict.fromkeys(("data_share", "covered_share"), "0.0%"),
+    **dict.fromkeys(("data_share", "covered_share", "share_of_births"), "0.0%"),
+    **dict.fromkeys(("share", "share_lower", "share_upper"), "0.0%"),
     **dict.fromkeys(("ess_bulk", "ess_tail"), _COUNT),
     **{f"{year}{bound}": "0" for year in ("start", "end") for bound in ("", "_lower", "_upper")},
 }

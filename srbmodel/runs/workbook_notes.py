@@ -14,6 +14,7 @@ _PARAMETERS = "The model's hyperparameters, with their convergence diagnostics."
 _DISAGREEMENTS = "Where a place's observations lie on one side of its estimate, or far from it."
 _COLUMNS = {
     "age": "infant: under one year. child: ages 1-4. under5: under five years.",
+    "group": "The group within the place. all: the sum of its groups.",
     "year_from": "With year_to, the calendar years of a row, both included.",
     "evidence": "data: the row lies within the years that have observations. extrapolated: there "
     "are observations, but of other years. prior: there are none, so the row shows only what the "

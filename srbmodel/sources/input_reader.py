@@ -83,14 +83,15 @@ class InputReader:
         reject(rows, codes.isna(), "not in the table of places")
         return rows.assign(place=codes.fillna(rows["place"]))
 
-    def own_observations(self) -> list[pd.DataFrame]:
+    def own_observations(self, *, with_groups: bool = False) -> list[pd.DataFrame]:
         """The user's rows, and those that reading set aside."""
         if self.data.observations is None:
             return []
         path = self.own(self.data.observations)
         options = self.data.reading
-        if options.by:
-            raise InputError("a fit cannot take `by` yet: choose one group with `where`", file=path)
+        if options.by and not with_groups:
+            cause = f"the {self.schema.name} model has no groups: choose one with --where"
+            raise InputError(cause, file=path)
         return list(read_observations(path, self.schema, places=self.own_places, options=options))
 
     @cached_property
@@ -104,7 +105,8 @@ class InputReader:
         """The user's births, and `others` for the places that they leave out."""
         if self.data.births is None:
             return others
-        own = read_births(self.own(self.data.births), places=self.own_places, options=self.options)
+        path, reading = self.own(self.data.births), self.data.reading
+        own = read_births(path, places=self.own_places, options=self.options, by=reading.by)
         return own if others is None else prefer(own, others)
 
     def places(self, observed: Iterable[str], with_covariates: Iterable[str]) -> pd.DataFrame:

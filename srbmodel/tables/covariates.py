@@ -1,6 +1,7 @@
 """Fertility, total births and total mortality by place and year."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.places.groups import group_codes
+from srbmodel.tables.choices import group_labels
 from srbmodel.tables.columns import key
 from srbmodel.tables.layout import describe_rows
 from srbmodel.tables.limits import MAX_VALUES
@@ -52,10 +55,20 @@ def read_fertility_trajectories(
 
 
 def read_births(
-    path: Path | str, *, places: Places = None, options: ReadOptions | None = None
+    path: Path | str,
+    *,
+    places: Places = None,
+    options: ReadOptions | None = None,
+    by: Sequence[str] = (),
 ) -> xr.DataArray:
-    """Births in a year over (place, year), NaN where unknown. WPP's thousands are converted."""
+    """Births in a year over (place, year), NaN where unknown. WPP's thousands are converted.
+
+    With the headings `by`, the places are the codes of their groups.
+    """
     table, codes, [column] = _read(path, places, options, "births")
+    if by:
+        groups = map(", ".join, group_labels(table, by).to_numpy())
+        codes = np.array(group_codes(codes, groups), dtype=object)
     first, last = read_periods(table)
     if (first != last).any():
         years = "year_to" if "year_to" in table else "year"

@@ -176,7 +176,7 @@ def test_particles_find_both_modes_in_their_true_proportion():
     hierarchy = fixed_hierarchy(config, height_mean=0.06, height_sd=0.03, start_sd=9.5, **short)
     rng = np.random.default_rng(0)
     sets = particle_sets({"two": place}, config, 2)["two"]
-    inflations, _ = draw_inflations(place, sets, hierarchy, 4000, rng)
+    inflations = draw_inflations(place, sets, hierarchy, 4000, rng)
 
     from_prior = hierarchy.draw(hierarchy.start(place.start), 300_000, rng)
     weight = np.exp(place.log_likelihood_ratio(from_prior))
@@ -206,7 +206,7 @@ def test_particles_agree_with_the_whole_program_where_it_mixes():
 
     kept, years = thin(fast, 500), np.array([1980, 1990, 2000, 2010, 2030])
     for name, place in places.items():
-        ours, _ = draw_inflations(place, sets[name], Hierarchy.given(kept, config), 2000, rng)
+        ours = draw_inflations(place, sets[name], Hierarchy.given(kept, config), 2000, rng)
         trapezoids = pooled(sampled.sel(place=name))
         exact = inflations_of_trapezoids(place, trapezoids, Hierarchy.given(whole, config), rng)
         assert ours.probability.mean() == pytest.approx(exact.probability.mean(), abs=0.04)
@@ -228,7 +228,7 @@ def test_a_place_without_late_rows_keeps_its_prior():
     config = default_config()
     hierarchy = fixed_hierarchy(config, start_sd=5)
     place = place_at_risk([1960, 1965], [0.2, 0.2], 0.01)
-    inflations, _ = draw_inflations(place, [], hierarchy, 4000, np.random.default_rng(0))
+    inflations = draw_inflations(place, [], hierarchy, 4000, np.random.default_rng(0))
     np.testing.assert_allclose(inflations.probability, hierarchy.probability[0])
     start = stats.t(3, 1990, 5)
     shares = 1 - start.sf(inflations.trapezoids[0]) / start.sf(1970)

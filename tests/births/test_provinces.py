@@ -16,11 +16,11 @@ def cancelling_errors(rng, error):
     return np.exp(np.outer(rng.normal(0, error, len(YEARS) // 2), [1, -1]).ravel())
 
 
-def write_provinces(folder, variant, baseline="baseline = { value = 1.056 }"):
+def write_provinces(folder, variant, baseline="baseline = { value = 1.056 }", height=0.06):
     rng = np.random.default_rng(0)
     rows = [
         {"place": place, "year": year, "srb": srb, "se_log": 0.006, "source_type": source}
-        for place, added in {"High": INFLATION, "Plain": 0, "Usual": 0}.items()
+        for place, added in {"High": INFLATION * height / 0.06, "Plain": 0, "Usual": 0}.items()
         for source, error in {"VR": 0.006, "DHS": np.hypot(0.006, 0.03)}.items()
         for year, srb in zip(YEARS, (1.056 + added) * cancelling_errors(rng, error), strict=True)
     ]
@@ -36,6 +36,7 @@ def write_provinces(folder, variant, baseline="baseline = { value = 1.056 }"):
     (folder / "config.toml").write_text(
         f'model = "births"\nvariant = "{variant}"\n'
         '[data]\nobservations = "observations.csv"\nplaces = "places.csv"\nbirths = "births.csv"\n'
+        "all_provinces = true\n"
         '[inflation]\nstart_prior = "uniform"\nparticles = 1000\nstan_particles = 200\n'
         f"[priors]\n{baseline}\n{BRIEF}"
     )
@@ -58,6 +59,21 @@ def test_the_inflated_province_is_found_and_summed_into_its_country(tmp_path, va
     survey = "not VR" if variant == "transition" else "DHS"
     omega = run.parameters["omega"].sel(source_type=survey).median()
     assert omega == pytest.approx(0.03, abs=0.006)
+    assert not any("contradict" in note for note in run.info["notes"])
+
+
+@pytest.mark.parametrize("variant", ["transition", "levels", "groups"])
+@pytest.mark.parametrize("height", [0.10, 0.25])
+def test_another_height_is_found_or_the_fit_says_that_it_cannot_be(tmp_path, variant, height):
+    config = write_provinces(tmp_path, variant, height=height)
+    run = srbmodel.fit(config, tmp_path / "run", engine="stanli")
+    assert run.tables["inflation"].query("reported")["place"].tolist() == ["High"]
+    added = INFLATION * height / 0.06
+    planted = (1e5 * added / 1.056 / (2.056 + added)).sum()
+    missing = run.tables["missing_births"].query("place == 'High' and year_to - year_from == 35")
+    is_warned = any("High contradict" in note and "too low" in note for note in run.info["notes"])
+    assert is_warned == (variant == "transition")
+    assert is_warned or missing["median"].item() == pytest.approx(planted, rel=0.15)
 
 
 def test_without_a_prior_the_baseline_is_the_parents(tmp_path):

@@ -23,7 +23,14 @@ def overlap(ours, theirs):
 
 
 @pytest.mark.parametrize(
-    "name", ["world-births", "world-births-2016", "india-states", "pakistan-provinces"]
+    "name",
+    [
+        "world-births",
+        "world-births-2016",
+        "india-states",
+        "india-states-levels",
+        "pakistan-provinces",
+    ],
 )
 def test_the_runs_converge(name):
     assert srbmodel.open_run(RUNS / name).converged
@@ -63,7 +70,7 @@ def test_the_largest_inflations_follow_their_latest_rows(world, place):
 
 
 def test_indias_states_add_up_to_the_published_total():
-    ours = missing_births(srbmodel.open_run(RUNS / "india-states"), "IND", (1990, 2016))
+    ours = missing_births(srbmodel.open_run(RUNS / "india-states-levels"), "IND", (1990, 2016))
     assert overlap(ours, (14.9e6, 13.2e6, 16.5e6))
 
 

@@ -11,14 +11,15 @@ from srbmodel.models.births.config import default_config
 from srbmodel.models.births.inflation import stage, thinning
 from srbmodel.models.births.inflation.geometry import tuned_geometry
 from srbmodel.models.births.inflation.hierarchy import Hierarchy
-from srbmodel.models.births.inflation.particles import draw_particles, interim_prior
+from srbmodel.models.births.inflation.particles import draw_particles
+from srbmodel.models.births.inflation.sets import broad_interim
 from srbmodel.models.births.parameters import INFLATION_STAGE, births_priors
 from tests.births.worlds import MILD_PRIORS, noisy_places
 
 CONFIG = default_config(priors=MILD_PRIORS)
 PRIORS = births_priors(CONFIG, pd.DataFrame({"region": ["A"]})).select(*INFLATION_STAGE)
 PLACE = noisy_places()["clear"]
-INTERIM = interim_prior(PLACE, PRIORS, False)
+INTERIM = broad_interim(PLACE, PRIORS, False)
 
 
 @pytest.fixture(scope="module")

@@ -61,12 +61,15 @@ def test_a_high_country_outside_the_list_is_assessed(command, tmp_path):
     assert norway[0] < 0.02 < norway[1]
 
 
-def test_provinces_need_only_their_parent(tmp_path):
+@pytest.mark.parametrize("variant", [None, "transition"])
+def test_provinces_need_only_their_parent(tmp_path, variant):
     data = counts(tmp_path / "a.csv", Punjab=TRAPEZOID * 6 / 11, Georgia=0)
-    run = srbmodel.refit(data=data, out=tmp_path / "run", parent="Pakistan", engine="stanli")
-    assert run.converged
+    run = srbmodel.refit(
+        data=data, out=tmp_path / "run", parent="India", variant=variant, engine="stanli"
+    )
+    assert run.converged and run.info["config"]["variant"] == (variant or "groups")
     assert run.tables["inflation"].query("reported")["place"].tolist() == ["Punjab"]
-    assert set(run.tables["aggregates"]["place"]) == {"PAK"}
+    assert set(run.tables["aggregates"]["place"]) == {"IND-provinces"}
 
 
 @pytest.mark.parametrize("model", ["births", "mortality"])
@@ -125,6 +128,9 @@ def test_a_mortality_refit_takes_its_totals(command, tmp_path):
     [
         ("Atlantis", [], "unknown place"),
         ("Punjab", ["--parent", "Korea"], "KOR"),
+        ("Punjab", [], "--parent"),
+        ("Armenia", ["--variant", "levels"], "With --parent"),
+        ("Armenia", ["--all-provinces"], "needs --parent"),
         ("Armenia", ["--totals", "totals.csv"], "--totals has no meaning"),
     ],
 )

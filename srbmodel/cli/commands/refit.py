@@ -20,7 +20,7 @@ def _file(text: str) -> Any:
     return typer.Option(help=text, metavar="FILE", show_default=False)
 
 
-@with_reading_flags(ratios=True)
+@with_reading_flags(ratios=True, by=True)
 def refit(
     run: Annotated[
         Path | None, typer.Argument(help="A stored run; by default, the world fit in the package.")
@@ -37,6 +37,13 @@ def refit(
     parent: Annotated[
         str | None, typer.Option(metavar="ISO3", help="The places are this country's provinces.")
     ] = None,
+    all_provinces: Annotated[
+        bool, typer.Option("--all-provinces", help="They make up the whole of that country.")
+    ] = False,
+    variant: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="With --parent: groups, transition or levels."),
+    ] = None,
     totals: Annotated[Path | None, _file("Total mortality: place, year, imr, u5mr.")] = None,
     births: Annotated[Path | None, _file("Total births: place, year, value.")] = None,
     fertility: Annotated[Path | None, _file("Children per woman: place, year, value.")] = None,
@@ -50,7 +57,12 @@ def refit(
     """Estimate only the places in your file, in seconds, from a wider fit."""
     from srbmodel.api import refit as workflow
 
-    files = {"totals": totals, "births": births, "fertility": fertility, "places": places}
+    files: dict[str, Any] = {
+        "totals": totals,
+        "births": births,
+        "fertility": fertility,
+        "places": places,
+    }
     announce(
         workflow.refit(
             run,
@@ -59,6 +71,8 @@ def refit(
             replace=replace,
             at_risk=at_risk,
             parent=parent,
+            all_provinces=all_provinces,
+            variant=variant,
             **files,
             screen=screen,
             options=options,

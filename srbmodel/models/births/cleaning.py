@@ -29,6 +29,8 @@ def prepare_births_observations(
     settings: BirthsPreparation,
     notes: Notes | None = None,
     others: pd.DataFrame | None = None,
+    *,
+    of_groups: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows to fit and the rows left out, which together are exactly the rows given.
 
@@ -42,7 +44,7 @@ def prepare_births_observations(
     if not rows["unscreened"].all():
         others = _with_errors(rows.iloc[:0] if others is None else others)
         # A series is screened whole: rows that another source covers still serve as neighbours.
-        _screen(rows, others, repeated != "", settings.default_se_log, notes)
+        _screen(rows, others, repeated != "", settings.default_se_log, notes, of_groups)
     rows["reason"] = rows["reason"].mask(repeated != "", repeated)
 
     merge_thin_births(rows, settings.merge_se_log, settings.merge_max_years)
@@ -79,6 +81,7 @@ def _screen(
     repeated: pd.Series,
     default_se_log: float,
     notes: Notes,
+    of_groups: bool,
 ) -> None:
     candidates, judged = in_use(rows) & ~repeated & ~rows["unscreened"], _judged(rows)
     others = _judged(others[others["table"].isin(judged["table"])])
@@ -98,6 +101,6 @@ def _screen(
     # An assumed share is still a plausible neighbour, so these rules see every row again.
     errors = pd.Series("", index=rows.index, dtype=str)
     for series in each_series(judged.fillna({"se_log": default_se_log})):
-        errors[series.index] = gross_errors(series)
+        errors[series.index] = gross_errors(series, of_group=of_groups)
     reject(rows, ~rows["unscreened"], errors)
     report_screening(rows[candidates], notes)

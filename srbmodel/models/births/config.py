@@ -17,6 +17,7 @@ _INFLATION_BY_VARIANT: dict[str, dict[str, Any]] = {
     "2016": {"start_prior": "normal", "start_fertility": 3.0, "latest_start": 2100},
     "transition": {"start_fertility": 2.6},
     "robust": {"particles": 4000},
+    "groups": {"particles": 2000},
 }
 
 
@@ -42,7 +43,7 @@ class Inflation(Section):
     unlisted_probability: float = Field(0.02, gt=0, lt=1)
     """In `robust`, the prior probability of an inflation in a place not listed as at risk."""
     particles: int = Field(8000, ge=500)
-    """Particles per place and chain; 4,000 in `robust`."""
+    """Particles per place and chain; 4,000 in `robust`, and 2,000 in `groups`."""
     stan_particles: int = Field(800, ge=100)
     """How many of them the hyperparameters' Stan program integrates over."""
 
@@ -74,8 +75,8 @@ class BirthsOutput(Output):
 class BirthsConfig(RunConfig):
     """A whole config of the births model."""
 
-    variant: Literal["2021", "2016", "robust", "transition", "levels"] = "2021"
-    """The published national model of that year, ours, or one of the two for provinces."""
+    variant: Literal["2021", "2016", "robust", "groups", "transition", "levels"] = "2021"
+    """A published national model, ours, ours for groups, or a published one for provinces."""
     inflation_method: Literal["particles", "nuts"] = "particles"
     """`nuts` samples the whole inflation stage in Stan, which may not converge."""
     at_risk: tuple[str, ...] | None = None
@@ -99,6 +100,8 @@ class BirthsConfig(RunConfig):
     @classmethod
     def _variant_defaults(cls, settings: Any) -> Any:
         if isinstance(settings, dict) and isinstance(settings.get("inflation", {}), dict):
+            if settings.get("variant") == "robust" and _asks_for_groups(settings.get("data")):
+                settings = settings | {"variant": "groups"}
             defaults = _INFLATION_BY_VARIANT.get(str(settings.get("variant")), {})
             return settings | {"inflation": defaults | settings.get("inflation", {})}
         return settings
@@ -111,13 +114,26 @@ class BirthsConfig(RunConfig):
             raise ValueError("`early_rows` needs variant 2021 or 2016, and `screen = false`")
         if self.variant == "robust" and self.register_errors:
             raise ValueError("variant 'robust' always has register errors: remove the key")
-        if self.variant == "robust" and self.inflation_method == "nuts":
-            raise ValueError("`inflation_method` must be 'particles' in variant 'robust'")
+        if self.is_ours and self.inflation_method == "nuts":
+            raise ValueError(f"`inflation_method` must be 'particles' in variant '{self.variant}'")
+        if self.data.reading.by and self.variant != "groups":
+            raise ValueError(f"`by` needs variant 'groups', not '{self.variant}'")
         return self
 
     @property
     def is_subnational(self) -> bool:
-        return self.variant in ("transition", "levels")
+        return self.variant in ("groups", "transition", "levels")
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether an inflation counts by its probability, as in no published variant."""
+        return self.variant in ("robust", "groups")
+
+
+def _asks_for_groups(data: Any) -> bool:
+    reading = data.get("reading") if isinstance(data, dict) else None
+    by = reading.get("by") if isinstance(reading, dict) else getattr(reading, "by", None)
+    return bool(by or (isinstance(data, dict) and data.get("subnational")))
 
 
 CONFIG = BirthsConfig

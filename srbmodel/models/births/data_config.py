@@ -18,8 +18,9 @@ BirthsSource = Literal[
     "vietnam_ratios",
     "india_states",
     "pakistan_provinces",
+    "korea_births",
 ]
-_SUBNATIONAL_SOURCES = ("india_states", "pakistan_provinces")
+_SUBNATIONAL_SOURCES = ("india_states", "pakistan_provinces", "korea_births")
 
 
 class BirthsPreparation(Preparation):
@@ -42,6 +43,8 @@ class BirthsData(DataFiles, BirthsPreparation):
     """Open sources of observations. Where two hold the same births, the first counts."""
     subnational: bool = False
     """Keep the states or provinces of `sources` as places, instead of combining them."""
+    all_provinces: bool = False
+    """Your provinces make up their whole country, so their sum may bear its name."""
     covariates: Literal["wpp"] | None = None
     """Take fertility, its bounds and births from WPP, for places that your files do not cover."""
     fertility: ConfigPath | None = None
@@ -63,4 +66,13 @@ class BirthsData(DataFiles, BirthsPreparation):
                 "takes its places from there; for provinces of your own, leave it out and give "
                 "`places` a `parent` column"
             )
+        is_korean = self.sources == ("korea_births",) and self.reading.by == ("birth_order",)
+        if self.reading.by and self.sources and not is_korean:
+            raise ValueError(
+                'of the open sources, only "korea_births" has groups, with `by = ["birth_order"]`'
+            )
         return self
+
+    @property
+    def has_all_provinces(self) -> bool:
+        return self.all_provinces or self.subnational

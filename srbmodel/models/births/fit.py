@@ -11,7 +11,7 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
 from srbmodel.inference.ar1 import Ar1
-from srbmodel.inference.diagnostics import MIN_EFFECTIVE_PARTICLES, has_converged
+from srbmodel.inference.diagnostics import has_converged
 from srbmodel.inference.draws import pooled, thin
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.priors import Priors, flatten
@@ -24,7 +24,7 @@ from srbmodel.models.births.inflation import stage as inflation_stage
 from srbmodel.models.births.inflation.hierarchy import Hierarchy
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
 from srbmodel.models.births.inflation.scenarios import ScenarioDraws, draw_scenarios
-from srbmodel.models.births.inflation.stage import ParticleSets
+from srbmodel.models.births.inflation.sets import ParticleSets, check_particles, enough_particles
 from srbmodel.models.births.inflation.start_years import start_priors
 from srbmodel.models.births.known_baselines import Known, better_known, describe_known
 from srbmodel.models.births.parameters import (
@@ -56,7 +56,7 @@ def refit(inputs: Inputs, config: BirthsConfig, sampler: Sampler, world: xr.Data
     if config.variant == "levels":
         return stages.finish_levels(world)
     places = stages.places_at_risk(world)
-    return stages.finish(world, places, stages.draw_particles(places), None)
+    return stages.finish(world, places, {}, None)
 
 
 class Stages:
@@ -160,12 +160,14 @@ class Stages:
         self,
         parameters: xr.Dataset,
         places: Mapping[str, PlaceAtRisk],
-        sets: ParticleSets,
+        taught: ParticleSets,
         sampled: xr.DataArray | None,
     ) -> Posterior:
         """Draw each place's inflation, baseline and path."""
         kept = thin(parameters, self.config.sampling.place_draws)
         hierarchy = Hierarchy.given(kept, self.config)
+        hierarchies, count = dict.fromkeys(places, hierarchy), self.config.inflation.particles
+        sets = enough_particles(places, hierarchies, taught, count, self.sampler)
 
         def draw(name: str, advance: Callable[[int], None]) -> ScenarioDraws:
             own = None
@@ -184,8 +186,10 @@ class Stages:
             baselines = self._baselines(kept, list(self.rows))
             draws = paths.draw_with_trapezoids(self.rows, baselines, by_place, self.sampler, kept)
         informative = np.array([place.is_informative for place in places.values()], dtype=bool)
-        effective = {name: by_place[name].effective_particles for name in sets if sampled is None}
-        return self._posterior(parameters, draws, informative, effective)
+        fitted = {name: own.scenarios[1] for name, own in by_place.items()}
+        used = sets if sampled is None else {}
+        checked = check_particles(places, hierarchies, taught, used, fitted)
+        return self._posterior(parameters, draws, informative, *checked)
 
     def finish_levels(self, parameters: xr.Dataset) -> Posterior:
         kept, settings = thin(parameters, self.config.sampling.place_draws), self.config.inflation
@@ -197,7 +201,7 @@ class Stages:
             self.rows, baselines, windows, settings.strong_evidence, self.sampler, kept
         )
         informative = np.array([window.any() for window in windows.values()], dtype=bool)
-        return self._posterior(parameters, draws, informative, {})
+        return self._posterior(parameters, draws, informative, {}, [])
 
     def _baselines(self, parameters: xr.Dataset, places: list[str]) -> Baselines:
         baselines = Baselines.given(parameters, self.regions, self.natural_rows, {})
@@ -214,7 +218,7 @@ class Stages:
         draws: xr.Dataset,
         informative: np.ndarray,
         effective: Mapping[str, float],
-        advice: Mapping[str, str] | None = None,
+        problems: list[str],
     ) -> Posterior:
         draws = draws.assign_coords(informative=("risk_place", informative))
         unused = unused_parameters(self.config)
@@ -226,12 +230,7 @@ class Stages:
                 *describe_fit(parameters, draws, self.inputs, self.config),
                 *describe_known(self._known or {}, self.natural_rows, self.inputs),
             ],
-            problems=[
-                f"{place} has {size:.0f} effective particles (needs {MIN_EFFECTIVE_PARTICLES}); "
-                + (advice or {}).get(place, "raise `particles` under [inflation]")
-                for place, size in effective.items()
-                if size < MIN_EFFECTIVE_PARTICLES
-            ],
+            problems=problems,
             details={"effective_particles": {place: round(n) for place, n in effective.items()}},
         )
 

@@ -1,5 +1,7 @@
 """From the tables that were read, and an earlier fit's, to the inputs of the births model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,6 +21,13 @@ _YEARS = range(FIRST_YEAR, LAST_YEAR + 1)
 def prepare_inputs(
     tables: GivenTables, rules: BirthsPreparation, earlier: Inputs | None = None
 ) -> Inputs:
+    of_groups = "whole" in tables.places
+    if of_groups and earlier is not None and "whole" in earlier.places:
+        # Groups lean on each other, so all are fitted again.
+        places = earlier.places.combine_first(tables.places).astype({"at_risk": bool})
+        order = earlier.places.index.union(tables.places.index, sort=False)
+        places.loc[tables.places.index, "at_risk"] = tables.places["at_risk"]
+        tables = replace(tables, places=places.loc[order, list(tables.places)])
     given, is_wanted = join_tables(tables, earlier, SCHEMA)
     places, notes, rows = tables.places, Notes(given.notes), given.rows[is_wanted].copy()
     covariates = _on_grid(given.covariates, places.index, notes)
@@ -27,7 +36,9 @@ def prepare_inputs(
 
     counted = registered_births(rows[in_use(rows)], stated).fillna(recalled)
     fill_errors_from_births(rows, values_at(stated.fillna(counted), rows), notes)
-    cleaned = prepare_births_observations(rows, rules, notes, given.rows[~is_wanted])
+    cleaned = prepare_births_observations(
+        rows, rules, notes, given.rows[~is_wanted], of_groups=of_groups
+    )
 
     # Rows that screening rejects do not count births either.
     counted = registered_births(cleaned[0], stated).fillna(recalled).where(stated.isnull())

@@ -55,8 +55,12 @@ class Births(Model[BirthsConfig]):
         sampler: Sampler,
         given: xr.Dataset | None = None,
     ) -> Posterior:
+        if config.variant == "groups":
+            from srbmodel.models.births.groups.fit import fit as fit_groups
+
+            return fit_groups(inputs, config, sampler, given)
         if config.variant == "robust":
-            # numba is slow to import, and only this variant needs it.
+            # numba is slow to import, and only our variants need it.
             from srbmodel.models.births.robust.fit import fit
 
             return fit(inputs, config, sampler, given)
@@ -102,7 +106,7 @@ class Births(Model[BirthsConfig]):
     def statement(self, config: BirthsConfig) -> str:
         if config.variant == "2016":
             return "As in the published 2016 model, every place at risk is given an inflation."
-        if config.variant == "robust":
+        if config.is_ours:
             return f"{WHAT_COUNTS} Empty missing births were not assessed."
         return (
             "Scenario S1 (strong_evidence_only): an inflation of the ratio counts only where its "

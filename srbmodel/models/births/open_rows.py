@@ -12,7 +12,19 @@ from srbmodel.demography.registration import counts_error, reject_incomplete
 from srbmodel.demography.rows import BIRTHS_COLUMNS, listed, reject_listed, stack
 from srbmodel.demography.same_births import reject_overlapping_windows, reject_reported_before
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.sources import catalogue, chao, china, hmd, india, provinces, ratios, vietnam, who
+from srbmodel.places.groups import group_codes
+from srbmodel.sources import (
+    catalogue,
+    chao,
+    china,
+    hmd,
+    india,
+    korea,
+    provinces,
+    ratios,
+    vietnam,
+    who,
+)
 from srbmodel.sources.input_reader import InputReader
 from srbmodel.tables.exclusions import read_exclusions
 
@@ -67,6 +79,8 @@ def _read(name: str, data: BirthsData, reader: InputReader) -> pd.DataFrame:
         reject_overlapping_windows(rows)
         years = rows["year_to"] - rows["year_from"] + 1
         return rows.assign(se_log=catalogue()[name].yearly_se_log / np.sqrt(years))
+    if name == "korea_births":
+        return korea.read_births(source.path(), country, by_province=False, by_order=False)
     if name == "china_census":
         return china.read_census_births(source.path(), country)
     if name == "vietnam_national":
@@ -99,6 +113,19 @@ def _database_rows(data: BirthsData, reader: InputReader) -> pd.DataFrame:
     for _, register in rows[rows["source_type"] == "VR"].groupby(["place", "series"]):
         rows.loc[register.index, ["year_from", "year_to"]] = pooled_years(register, births)
     return rows
+
+
+def grouped_rows(data: BirthsData, reader: InputReader) -> tuple[pd.DataFrame, xr.DataArray]:
+    """The rows of the provinces or other groups of the one source, and their births by year."""
+    if (name := data.sources[0]) != "korea_births":
+        return province_rows(name, reader)
+    path, country = reader.source(name).path(), catalogue()[name].place
+    by_order = bool(data.reading.by)
+    rows = korea.read_births(path, country, by_province=data.subnational, by_order=by_order)
+    # A province had no births before its founding, and the sum of all provinces goes on.
+    cells = [group_codes(rows["place"], rows["group"]), rows["year_from"]]
+    births = (rows["males"] + rows["females"]).groupby(cells).sum().unstack()
+    return rows, xr.DataArray(births, {"place": list(births.index), "year": list(births)})
 
 
 def province_rows(name: str, reader: InputReader) -> tuple[pd.DataFrame, xr.DataArray]:

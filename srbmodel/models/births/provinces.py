@@ -1,20 +1,21 @@
 """Provinces: their national baseline, and a fit from a bare file of observations."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.load import check_config
 from srbmodel.core.config.run import PriorOverride
-from srbmodel.core.earlier import EarlierFit
+from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.reading import read_data
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.places import countries, match_country
+from srbmodel.places.own import OwnPlaces
 from srbmodel.runs.earlier import shipped_world
 from srbmodel.tables.observations import names_in_observations
 
@@ -22,34 +23,46 @@ from srbmodel.tables.observations import names_in_observations
 _LEVELS_BASELINE_SD = 0.002
 
 
-def province_fit(
-    world: EarlierFit, parent: str, data: dict[str, Any]
-) -> tuple[GivenTables, BirthsConfig]:
-    """The transition variant, round the parent's baseline, with no fertility to date the start."""
-    match = match_country(parent)
-    code = parent if parent in _baselines(world) else match.place
+def find_parent(world: EarlierFit, parent: str) -> tuple[str, str]:
+    """The code and the name of the country that --parent names."""
+    match, places = match_country(parent), world.inputs.places
+    names = places["name"] if len(places) and "whole" not in places else pd.Series()
+    code = parent if parent in names else match.place
     if code is None:
         choices = f"; it could be {', '.join(match.candidates)}" if match.candidates else ""
         raise InputError(f"--parent '{parent}' is not one country's code or name{choices}")
-    baseline = _national_baseline(world, code)
-    name = world.inputs.places.get("name", {}).get(code) or countries()["name"][code]
+    return code, names.get(code) or countries()["name"][code]
 
+
+def provinces_in(update: Update, code: str, name: str, stored: pd.DataFrame) -> pd.DataFrame:
+    """A table of the `stored` provinces of this parent, and of the others in the user's file."""
+    own = stored[stored["parent"] == code] if len(stored) else pd.DataFrame({"name": []})
+    names = names_in_observations(update.files["observations"], SCHEMA, update.reading, code)
+    known = OwnPlaces(own.assign(parent=code))
+    new = pd.Index([text for text in names if known.match(text).place is None], name="place")
+    provinces = pd.DataFrame({"name": new, "region": name, "parent": code}, index=new)
+    return pd.concat([own, provinces]) if len(own) else provinces
+
+
+def province_fit(world: EarlierFit, update: Update) -> tuple[GivenTables, BirthsConfig]:
+    """A published variant, round the parent's baseline, with no fertility to date the start."""
+    code, name = find_parent(world, update.parent or "")
+    baseline, data = _national_baseline(world, code), update.data
     settings = {
         "model": "births",
-        "variant": "transition",
+        "variant": update.variant,
         "title": f"Sex ratio at birth in the provinces of {name}",
         "simulated": world.info["config"]["simulated"],
         "notes": [f"The baseline, {baseline:.3f}, is that of {name} in {world.name}."],
-        "data": data,
+        "data": data | {"all_provinces": update.all_provinces},
         "inflation": {} if "fertility" in data else {"start_prior": "uniform"},
-        "priors": {"baseline": {"value": baseline}},
+        "priors": {"baseline": _baseline_prior(baseline, update.variant)},
     }
     if not world.info["converged"]:
         raise InputError(f"{world.name} has not converged, so its baselines cannot be relied on")
     config = cast(BirthsConfig, check_config(settings))
-    names = names_in_observations(data["observations"], SCHEMA, data["reading"], code)
-    provinces = pd.DataFrame({"name": names, "region": name}, index=pd.Index(names, name="place"))
-    tables = read_data(config.data, at_risk=(), candidates=provinces.assign(parent=code))
+    provinces = provinces_in(update, code, name, pd.DataFrame())
+    tables = read_data(config.data, at_risk=(), candidates=provinces)
     places = tables.places.assign(at_risk=True, parent=code, region=name)
     return replace(tables, places=places), config
 
@@ -68,9 +81,13 @@ def with_national_baselines(places: pd.DataFrame, config: BirthsConfig) -> dict[
                 file=config.data.places,
             )
         value = _national_baseline(shipped_world("births"), parents[0])
-        uncertain = PriorOverride(mean=value, sd=_LEVELS_BASELINE_SD * value)
-        priors[name] = uncertain if config.variant == "levels" else PriorOverride(value=value)
+        priors[name] = _baseline_prior(value, config.variant)
     return priors
+
+
+def _baseline_prior(value: float, variant: str | None) -> PriorOverride:
+    uncertain = PriorOverride(mean=value, sd=_LEVELS_BASELINE_SD * value)
+    return uncertain if variant == "levels" else PriorOverride(value=value)
 
 
 def _baselines(world: EarlierFit) -> pd.Series:

@@ -14,9 +14,12 @@ from srbmodel.demography.covariates import places_with, prefer
 from srbmodel.demography.rows import in_use
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.data_config import BirthsData
-from srbmodel.models.births.open_rows import province_rows, rows_of_sources
+from srbmodel.models.births.groups.places import as_groups
+from srbmodel.models.births.groups.world import with_parents
+from srbmodel.models.births.open_rows import grouped_rows, rows_of_sources
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.places import countries
+from srbmodel.runs.earlier import shipped_world
 from srbmodel.sources import catalogue
 from srbmodel.sources.input_reader import InputReader
 from srbmodel.tables.covariates import read_fertility, read_fertility_trajectories
@@ -25,18 +28,21 @@ _WPP_BOUNDS = {0.025: "95l", 0.1: "80l", 0.9: "80u", 0.975: "95u"}
 
 
 def read_tables(config: BirthsConfig, data_dir: Path | None) -> GivenTables:
-    # The models for provinces ask of each whether it has an inflation, whatever its country.
-    everywhere = frozenset(countries().index)
-    at_risk = everywhere if config.is_subnational else known_places.at_risk(config.variant)
+    # The published models for provinces ask of each whether it is inflated, whatever its country.
+    is_open = config.variant in ("transition", "levels")
+    at_risk = frozenset(countries().index) if is_open else known_places.at_risk(config.variant)
     tables = read_data(config.data, at_risk=at_risk, data_dir=data_dir)
     places = tables.places.copy()
-    if config.is_subnational and not places["at_risk"].any():
+    if is_open and not places["at_risk"].any():
         places["at_risk"] = True
     if config.at_risk is not None:
         places["at_risk"] = places.index.isin([_code(p, places, "at_risk") for p in config.at_risk])
     for place, region in config.regions.items():
         places.loc[_code(place, places, "regions"), "region"] = region
-    return replace(tables, places=places)
+    tables = replace(tables, places=places)
+    if config.variant != "groups":
+        return tables
+    return with_parents(as_groups(tables, config.data.reading.by), shipped_world("births"), config)
 
 
 def read_data(
@@ -49,16 +55,17 @@ def read_data(
     """`at_risk` holds the countries that may have an inflation.
 
     A province follows its parent, and a table of places overrides both. `data_dir` is a local copy
-    of the open sources.
+    of the open sources. With `by`, the rows have a `group`.
     """
     reader = InputReader(data, SCHEMA, data_dir, candidates)
     open_births: xr.DataArray | None
-    if data.subnational:
-        provinces, open_births = province_rows(data.sources[0], reader)
-        reader.own_places = _provinces(provinces["place"], catalogue()[data.sources[0]].place)
-        own_rows, open_rows = reader.own_observations(), [provinces]
+    if data.subnational or (data.sources and data.reading.by):
+        grouped, open_births = grouped_rows(data, reader)
+        if data.subnational:
+            reader.own_places = _provinces(grouped["place"], catalogue()[data.sources[0]].place)
+        own_rows, open_rows = reader.own_observations(with_groups=True), [grouped]
     else:
-        own_rows = reader.own_observations()
+        own_rows = reader.own_observations(with_groups=True)
         open_rows = rows_of_sources(data, reader)
         open_births = reader.recoded(reader.wpp_births) if data.covariates else None
 
@@ -66,6 +73,8 @@ def read_data(
     if (births := reader.births(open_births)) is not None:
         covariates["births"] = births
     rows = reader.rows(own_rows, open_rows)
+    if data.reading.by:
+        rows["group"] = [label for table in (*own_rows, *open_rows) for label in table["group"]]
     observed = [*rows.loc[in_use(rows), "place"], *(own_rows[0]["place"] if own_rows else ())]
     places = _with_risk(reader.places(observed, countries().index), at_risk, reader.own_codes())
     return reader.tables(places, rows, covariates)

@@ -12,6 +12,7 @@ from srbmodel.core.inputs import GivenTables
 from srbmodel.core.model import Refit
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.data_config import BirthsPreparation
+from srbmodel.models.births.groups import refit as groups
 from srbmodel.models.births.provinces import province_fit
 from srbmodel.models.births.reading import read_data
 from srbmodel.models.births.schema import SCHEMA
@@ -28,9 +29,22 @@ _MILESTONES = ["start_centre", "start_earliest", "start_centres"]
 
 
 def plan_refit(earlier: EarlierFit, update: Update) -> Refit[BirthsConfig]:
-    update.refuse_others(SCHEMA.name, "--at-risk", "--parent", "--fertility")
-    if update.parent is not None:
-        return Refit(*province_fit(earlier, update.parent, update.data), learns=True)
+    update.refuse_others(
+        SCHEMA.name, "--at-risk", "--parent", "--fertility", "--all-provinces", "--variant"
+    )
+    stored = earlier.info["config"]["variant"]
+    has_groups = bool(update.parent or update.reading.by) or stored == "groups"
+    if update.parent and update.variant in ("transition", "levels"):
+        return Refit(*province_fit(earlier, update), learns=True)
+    if update.variant not in (None, "groups" if has_groups else stored):
+        raise InputError(
+            f"--variant '{update.variant}' cannot be used here. With --parent it may be groups, "
+            f"transition or levels; otherwise a refit keeps the variant of {earlier.name}"
+        )
+    if has_groups:
+        return groups.plan_refit(earlier, update)
+    if update.all_provinces:
+        raise InputError("--all-provinces needs --parent or --by")
     settings = refit_settings(earlier, update, BirthsPreparation.model_fields)
     config = check_config(settings | {"at_risk": None, "regions": {}})
     assert isinstance(config, BirthsConfig)

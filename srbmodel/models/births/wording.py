@@ -14,6 +14,9 @@ WORDING = Wording(
         "periods. Take sums from here: medians and bounds do not add up.",
         "inflation": "For each place at risk or assessed, the probability of an inflation and, "
         "if there is one, its first year, last year and height (in males per female).",
+        "shares": "Each group's missing female births, their share of the whole's, and its rank.",
+        "contrasts": "By how much one group's ratio exceeds another's, in males per female, and "
+        "the probability that it does.",
         "baselines": "Each place's natural level, in males per female.",
         "register_errors": "The non-sampling error of each place's register, on the log scale.",
         "outliers": "Years whose whole interval lies outside the normal range or the regional "

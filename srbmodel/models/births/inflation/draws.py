@@ -36,14 +36,11 @@ def draw_inflations(
     hierarchy: Hierarchy,
     count: int,
     rng: np.random.Generator,
-) -> tuple[InflationDraws, float]:
-    """`count` draws, chain by chain, and the median effective number of particles behind one.
-
-    The hierarchy has `count` draws, or a single one for all.
-    """
+) -> InflationDraws:
+    """`count` draws, chain by chain. The hierarchy has `count` draws, or a single one for all."""
     whole = hierarchy.start(place.start)
     if not place.is_informative:
-        return _decide(hierarchy.draw(whole, count, rng), np.zeros(count), hierarchy, rng), np.nan
+        return _decide(hierarchy.draw(whole, count, rng), np.zeros(count), hierarchy, rng)
 
     per_chain = count // len(sets)
     picks = []
@@ -54,7 +51,7 @@ def draw_inflations(
         own = hierarchy[chain * per_chain : (chain + 1) * per_chain]
         for first in range(0, per_chain, _DRAWS_AT_ONCE):
             picks.append(_pick(place, particles, own[first : first + _DRAWS_AT_ONCE], 1, rng))
-    seen, log_seen, effective = (np.concatenate(part, axis=-1) for part in zip(*picks, strict=True))
+    seen, log_seen = (np.concatenate(part, axis=-1) for part in zip(*picks, strict=True))
 
     late = hierarchy.start(place.start, after=place.last_observed)
     log_unseen = late.log_mass() - whole.log_mass()
@@ -63,10 +60,7 @@ def draw_inflations(
     trapezoids = seen
     if not is_seen.all():
         trapezoids = np.where(is_seen, seen, hierarchy.draw(late, count, rng))
-    inflations = _decide(trapezoids, np.logaddexp(log_seen, log_unseen), hierarchy, rng)
-    # The particles' error matters only as far as the outcomes that they stand for are likely.
-    reliance = np.maximum(seen_share * inflations.probability, 1e-6)
-    return inflations, float(min(np.median(effective / reliance**2), len(sets[0].log_weight)))
+    return _decide(trapezoids, np.logaddexp(log_seen, log_unseen), hierarchy, rng)
 
 
 def inflations_of_trapezoids(
@@ -96,8 +90,8 @@ def _pick(
     hierarchy: Hierarchy,
     repeats: int,
     rng: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each draw, `repeats` times: a particle, the log Bayes factor, the effective size."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each draw, `repeats` times: a particle, and the log Bayes factor."""
     offset = particles.log_weight.max()
     weight = hierarchy.log_density(particles.trapezoids.astype(np.float32), place.start)
     weight += (particles.log_weight - offset).astype(np.float32)
@@ -110,7 +104,6 @@ def _pick(
     return (
         particles.trapezoids[:, chosen.ravel()],
         np.repeat(offset + largest[:, 0] + np.log(total), repeats),
-        np.repeat(total**2 / np.einsum("ij,ij->i", weight, weight), repeats),
     )
 
 

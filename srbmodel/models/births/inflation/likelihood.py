@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 from scipy import linalg
@@ -29,6 +29,14 @@ def linearise(
     return residual, noise_variance * stretch**2, log_stretch
 
 
+class Distribution(Protocol):
+    """Of one of a particle's numbers."""
+
+    def draw(self, count: int, rng: np.random.Generator, /) -> np.ndarray: ...
+
+    def log_density(self, value: np.ndarray, /) -> np.ndarray: ...
+
+
 @dataclass(frozen=True)
 class PlaceAtRisk:
     """Everything that stage M2 knows about one place."""
@@ -40,6 +48,11 @@ class PlaceAtRisk:
     start: StartPrior
     coordinates: ClassVar[int] = 5
     """How many numbers a particle has."""
+
+    @property
+    def own_errors(self) -> tuple[Distribution, ...]:
+        """The priors of a particle's last numbers, if those are no part of an inflation."""
+        return ()
 
     @property
     def last_observed(self) -> float:

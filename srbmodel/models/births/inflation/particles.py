@@ -1,6 +1,6 @@
 """Weighted trapezoids that stand in for one place's likelihood, by tempered sequential Monte Carlo.
 
-The particles are drawn under a broad interim prior. Their weights divide that prior out again,
+The particles are drawn under an interim prior. Their weights divide that prior out again,
 so that for any density p of trapezoids, sum(exp(log_weight) * p(trapezoid)) estimates the Bayes
 factor of an inflation that starts before the last observation, against none.
 """
@@ -12,16 +12,9 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize, special
 
-from srbmodel.inference.priors import Priors
-from srbmodel.inference.truncated import Truncated, TruncatedT3
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
 from srbmodel.models.births.inflation.proposal import Mixture
-from srbmodel.models.births.parameters import SHAPE_MEANS, SHAPE_SDS
 
-# Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
-# The height's is wide because a fit of few places leaves room for very high inflations.
-_INTERIM_SHAPES = ((0.05, 0.2), (10.0, 10.0), (8.0, 10.0), (12.0, 12.0))
-INTERIM_START_SCALE = 12.0
 _KEPT_PER_STEP = 0.5
 _MOVES = ("jump", "walk", "jump", "renew", "jump")
 _FINAL_ROUNDS = 4
@@ -41,19 +34,6 @@ class Particles:
 
     trapezoids: np.ndarray
     log_weight: np.ndarray
-
-
-def interim_prior(place: PlaceAtRisk, priors: Priors, flat_start: bool) -> Truncated:
-    """Five heavy-tailed distributions in one, so that no weight can grow without bound."""
-    start = place.start
-    columns = [(start.centre, 100.0 if flat_start else INTERIM_START_SCALE)]
-    for mean, sd, broad in zip(SHAPE_MEANS, SHAPE_SDS, _INTERIM_SHAPES, strict=True):
-        fixed = priors.by_name[mean].value, priors.by_name[sd].value
-        columns.append(broad if fixed[0] is None or fixed[1] is None else (fixed[0], fixed[1]))
-    centre, scale = np.array(columns).T
-    lower = np.array([start.earliest, 0, 0, 0, 0])
-    upper = np.array([min(place.last_observed, start.latest), *[np.inf] * 4])
-    return TruncatedT3(*(values[:, None] for values in (centre, scale, lower, upper)))
 
 
 def draw_particles(

@@ -25,7 +25,6 @@ class ScenarioDraws:
 
     scenarios: tuple[InflationDraws, ...]
     is_reported: bool
-    effective_particles: float
 
 
 def draw_scenarios(
@@ -38,19 +37,19 @@ def draw_scenarios(
 ) -> ScenarioDraws:
     """`sampled` holds the place's trapezoids if the whole Stan program drew them."""
     if sampled is None:
-        fitted, effective = draw_inflations(place, sets, hierarchy, len(hierarchy), rng)
+        fitted = draw_inflations(place, sets, hierarchy, len(hierarchy), rng)
     else:
-        fitted, effective = inflations_of_trapezoids(place, sampled, hierarchy, rng), np.nan
+        fitted = inflations_of_trapezoids(place, sampled, hierarchy, rng)
 
     is_strong = fitted.probability.mean() >= config.inflation.strong_evidence
     if config.variant == "2016" or (is_strong and place.is_informative):
-        return ScenarioDraws((fitted,) * len(SCENARIOS), True, effective)
+        return ScenarioDraws((fitted,) * len(SCENARIOS), True)
 
     typical = hierarchy.certain_at_medians()
-    certain, _ = draw_inflations(place, sets, typical, len(hierarchy), rng)
+    certain = draw_inflations(place, sets, typical, len(hierarchy), rng)
     scenarios = (
         fitted.suppressed(),
         with_uncertain_fertility(fitted, place, hierarchy, rng),
         with_uncertain_fertility(certain, place, typical, rng),
     )
-    return ScenarioDraws(scenarios, False, effective)
+    return ScenarioDraws(scenarios, False)

@@ -1,17 +1,16 @@
 """Stage M2: the hyperparameters of inflation, by particles or by the whole Stan program."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import astuple
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 
 from srbmodel.inference.hyperparameters import sketch_hyperparameters
-from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births.baseline import in_filter_order
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.inflation import sets as particle_sets
 from srbmodel.models.births.inflation.geometry import plain_geometry, tuned_geometry
 from srbmodel.models.births.inflation.hierarchy import (
     Hierarchy,
@@ -20,11 +19,9 @@ from srbmodel.models.births.inflation.hierarchy import (
 )
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
 from srbmodel.models.births.inflation.particles import (
-    Interim,
     Particles,
-    draw_particles,
-    interim_prior,
 )
+from srbmodel.models.births.inflation.sets import Independent, ParticleSets, broad_interim
 from srbmodel.models.births.inflation.thinning import best_chances, interim_chances, thin_particles
 from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
 from srbmodel.models.births.parameters import WANDER
@@ -36,34 +33,21 @@ WHOLE_PROGRAM = "births/inflation"
 _GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
 _FIRST_LOOK_DRAWS = 150
 
-ParticleSets = dict[str, list[Particles]]
-"""For each informative place, an independent set per chain, so that R-hat sees their error."""
-
 
 def draw_particle_sets(
     places: Mapping[str, PlaceAtRisk], priors: Priors, config: BirthsConfig, sampler: Sampler
 ) -> ParticleSets:
-    if not places:
-        return {}
-    count, is_flat = config.inflation.particles, config.inflation.start_prior == "uniform"
-    interims = {name: interim_prior(place, priors, is_flat) for name, place in places.items()}
-    jobs = [(name, chain) for name in places for chain in range(sampler.chains)]
+    interims, count = _interims(places, priors, config), config.inflation.particles
+    # A seed gives the published variants the particles that it gave them in the first release.
+    stream = "" if config.is_ours else "smc"
+    return particle_sets.draw_particle_sets("particles", places, interims, count, sampler, stream)
 
-    def draw(job: tuple[str, int], advance: Callable[[int], None]) -> np.ndarray:
-        drawn = draw_particles(places[job[0]], interims[job[0]], count, sampler.rng("smc", *job))
-        advance(1)
-        return np.vstack([drawn.trapezoids, drawn.log_weight])
 
-    def draw_all() -> dict[str, np.ndarray]:
-        sets = run_with_progress("Drawing trapezoids", draw, jobs, len(jobs), sampler.cores)
-        return {"sets": np.reshape(sets, (len(places), sampler.chains, 6, count))}
-
-    inputs = [(name, astuple(place), astuple(interims[name])) for name, place in places.items()]
-    stored = sampler.remember("particles", (inputs, count), draw_all)["sets"]
-    return {
-        name: [Particles(chain[:5], chain[5]) for chain in chains]
-        for name, chains in zip(places, stored, strict=True)
-    }
+def _interims(
+    places: Mapping[str, PlaceAtRisk], priors: Priors, config: BirthsConfig
+) -> dict[str, Independent]:
+    is_flat = config.inflation.start_prior == "uniform"
+    return {name: broad_interim(place, priors, is_flat) for name, place in places.items()}
 
 
 def fit_by_particles(
@@ -72,11 +56,9 @@ def fit_by_particles(
     priors: Priors,
     config: BirthsConfig,
     sampler: Sampler,
-    interims: Mapping[str, Interim] | None = None,
 ) -> xr.Dataset:
-    """Draws of the hyperparameters. `interims` are the particles', unless they are the usual."""
-    is_flat = config.inflation.start_prior == "uniform"
-    interims = interims or {name: interim_prior(p, priors, is_flat) for name, p in places.items()}
+    """Draws of the hyperparameters."""
+    interims = _interims(places, priors, config)
 
     def chain_data(chain: int, likely: Hierarchy | None) -> ParticleData:
         rng, thinned = sampler.rng("thinning", chain), []

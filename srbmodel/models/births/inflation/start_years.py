@@ -78,6 +78,7 @@ def start_priors(
 
     # Only the 2016 model lets the centre lie before the first possible start.
     lowest_centre = -np.inf if config.variant == "2016" else first
+    # A group's fertility may be far below its parent's, so it does not wait for that to fall.
     waits_for_fertility = config.variant in ("2021", "robust")
     priors = {}
     for place in at_risk:

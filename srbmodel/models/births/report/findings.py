@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from srbmodel.models.births.report import missing
+from srbmodel.models.births.report import groups, missing
 from srbmodel.models.births.report.place import (
     LEVELS_MEANING,
     is_robust,
@@ -28,7 +28,7 @@ _NAMED = 3
 
 
 def findings(results: Results) -> list[Finding]:
-    parts = (_level, _inflation, _missing, _projected, _outliers)
+    parts = (_level, _inflation, _missing, groups.findings, _projected, _outliers)
     return [finding for part in parts for finding in part(results)]
 
 

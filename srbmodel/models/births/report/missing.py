@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from srbmodel.models.births.report.place import UNIT, annual, norm_curves, scenario_note
+from srbmodel.models.births.report.place import UNIT, annual, norm_curves, scenario_note, short_name
 from srbmodel.report import marks, style, words
 from srbmodel.report.chart import Chart, Panel, describe_data, estimate
 from srbmodel.report.chart_figure import chart_figure, draw_panel
@@ -24,7 +24,7 @@ SCENARIO_NOTE = (
     "inflation with its own probability, and S3 gives each of them one for certain."
 )
 _COLUMNS, _MOST_PANELS = 3, 12
-_TOTALS = ("world", "country")
+_TOTALS = ("world", "country", "provinces", "groups")
 
 
 def cumulative(results: Results, table: str, place: str, **labels: Any) -> dict[str, Any] | None:
@@ -89,7 +89,7 @@ def missing_births(results: Results) -> Figure:
     panels = []
     for total in shown:
         rows = annual(results.select("missing_births", place=total["place"], kind=total["kind"]))
-        name = words.shortened(total["name"], 24)
+        name = words.shortened(short_name(results, total["name"]), 24)
         if period_of(total) != period_of(shown[0]):
             name = f"{words.shortened(total['name'], 13)}, {period_of(total)}"
         caption = "no data" if total["evidence"] == "prior" else words.count_with_interval(total)

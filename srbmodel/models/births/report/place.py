@@ -21,6 +21,10 @@ UNIT = "Male births per female birth"
 LEVELS_MEANING = (
     "In this model, an inflation means a ratio above the national baseline in at least one year."
 )
+_NORMS = {
+    "groups": "Shared natural level",
+    **dict.fromkeys(("transition", "levels"), "National baseline"),
+}
 
 
 def place_chart(results: Results, place: str) -> Chart:
@@ -62,6 +66,8 @@ def describe_inflation(results: Results, inflation: dict[str, Any] | None) -> st
         return (
             f"{chance}." if inflation["reported"] else f"{chance}, too low for one to be counted."
         )
+    if results.config["variant"] == "groups":
+        return f"{chance}." if inflation["reported"] else f"{chance}, too low to name the group."
     begun = probability_text(results, inflation["probability_begun"])
     prior = results.config["inflation"]["unlisted_probability"]
     return words.sentences(
@@ -73,7 +79,14 @@ def describe_inflation(results: Results, inflation: dict[str, Any] | None) -> st
 
 
 def is_robust(results: Results) -> bool:
-    return results.config["variant"] == "robust"
+    return results.config["variant"] in ("robust", "groups")
+
+
+def short_name(results: Results, name: str) -> str:
+    """Without the place that all of a run's groups belong to."""
+    wholes = results.places.get("whole_name", results.places["name"]).unique()
+    short = name.removeprefix(f"{wholes[0]}, ") if len(wholes) == 1 else name
+    return short[:1].upper() + short[1:] if short != name else name
 
 
 def probability_text(results: Results, probability: float) -> str:
@@ -106,11 +119,7 @@ def norm_curves(results: Results, place: str) -> list[Curve]:
     curves = []
     if norm:
         band = {key: np.full(2, norm[key]) for key in ("median", "lower", "upper")}
-        label = (
-            "Regional norm"
-            if results.config["variant"] in ("2016", "2021", "robust")
-            else "National baseline"
-        )
+        label = _NORMS.get(results.config["variant"], "Regional norm")
         curves.append(Curve(label, style.GREEN, ends | band, is_constant=True))
     is_norm = own and norm and abs(own["median"] - norm["median"]) < 5e-4
     if own and own["evidence"] == "data" and not is_norm:

@@ -1,6 +1,6 @@
 """The births model's part of the figures and the report."""
 
-from srbmodel.models.births.report import inflation, missing, ratios
+from srbmodel.models.births.report import groups, inflation, missing, ratios
 from srbmodel.models.births.report.findings import findings
 from srbmodel.models.births.report.place import (
     UNIT,
@@ -18,6 +18,7 @@ _METHODS = {
     "robust": "Chao, Gerland, Cook and Alkema (2019, 2021), in srbmodel's robust variant",
     "2021": "Chao, Gerland, Cook and Alkema (PNAS 2019; Annals of Applied Statistics 2021)",
     "2016": "Chao, Alkema and Gerland (Population Association of America 2016)",
+    "groups": "our model for groups, after Chao, Gerland, Cook and Alkema (2019, 2021)",
     "levels": "Chao and Yadav (Foundations of Data Science 2019)",
     "transition": "Chao, Wazir and Ombao (International Journal of Population Studies 2022)",
 }
@@ -80,6 +81,8 @@ SUBJECT = Subject(
     place_chart=place_chart,
     page_chart=place_chart,
     overviews={
+        "groups": groups.groups,
+        "ranking": groups.ranking,
         "regions": ratios.regions,
         "outliers": ratios.outliers,
         "missing_births": missing.missing_births,

@@ -8,13 +8,14 @@ import pandas as pd
 from srbmodel.core.inputs import Inputs
 from srbmodel.models.births.paths import YEARS
 from srbmodel.places import countries
+from srbmodel.places.own import OwnPlaces
 
 WORLD = "World"
 
 
 @dataclass(frozen=True)
 class Group:
-    """One place, or several. `kind` is place, country, region or world."""
+    """One place, or several. docs/groups.md lists the kinds beside place, region and world."""
 
     place: str
     name: str
@@ -26,16 +27,31 @@ def single_places(inputs: Inputs) -> list[Group]:
     return [Group(place, name, "place", [place]) for place, name in inputs.places["name"].items()]
 
 
-def larger_groups(inputs: Inputs) -> list[Group]:
-    """Parent countries, regions and the world, each of its members that have total births."""
+def places_with_births(inputs: Inputs) -> pd.DataFrame:
     has_births = inputs.covariates["births"].notnull().any("year").to_series()
-    places = inputs.places[has_births.reindex(inputs.places.index).to_numpy()]
-    groups = [
-        Group(parent, countries()["name"].get(parent, parent), "country", list(members))
-        for parent, members in places.groupby("parent").groups.items()
-        if parent
-    ]
-    national = [group.members for group in groups]
+    return inputs.places[has_births.reindex(inputs.places.index).to_numpy()]
+
+
+def sum_of_provinces(parent: str, members: list[str], count: int, is_whole: bool) -> Group:
+    """It takes its country's code and name only if it is known to be the whole."""
+    name = countries()["name"].get(parent, parent)
+    if is_whole:
+        return Group(parent, name, "country", members)
+    return Group(f"{parent}-provinces", f"{count} provinces of {name}", "provinces", members)
+
+
+def larger_groups(inputs: Inputs, has_all_provinces: bool) -> list[Group]:
+    """Parent countries, regions and the world, each of its members that have total births."""
+    places, groups, national = places_with_births(inputs), [], []
+    for parent, members in places[places["parent"] != ""].groupby("parent").groups.items():
+        is_whole = has_all_provinces and len(members) == (inputs.places["parent"] == parent).sum()
+        is_whole = is_whole and parent not in inputs.places.index
+        national.append(list(members))
+        if is_whole or len(members) > 1:
+            groups.append(sum_of_provinces(str(parent), list(members), len(members), is_whole))
+    # A country holds the births of its provinces already.
+    own_codes = OwnPlaces(places).countries
+    places = places[~places["parent"].isin(own_codes)]
     groups += [
         Group(region, region, "region", list(members))
         for region, members in places.groupby("region").groups.items()

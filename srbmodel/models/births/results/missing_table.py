@@ -62,8 +62,8 @@ def missing_births_table(
     for group in groups:
         known = YEARS[np.all([is_known[place] for place in group.members], axis=0)]
         annual = [(year, year) for year in known if years[0] <= year <= years[1]]
-        stretches = [stretch for period in periods for stretch in _stretches(known, period)]
-        spans = list(dict.fromkeys([*annual, *stretches]))
+        sums = [stretch for period in periods for stretch in stretches(known, period)]
+        spans = list(dict.fromkeys([*annual, *sums]))
         if not spans:
             continue
         year_from, year_to = np.array(spans).T
@@ -107,7 +107,7 @@ def share_not_named(
     return share
 
 
-def _stretches(known: np.ndarray, period: Period) -> list[Period]:
+def stretches(known: np.ndarray, period: Period) -> list[Period]:
     inside = known[(known >= period[0]) & (known <= period[1])]
     runs = np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1)
     return [(run[0], run[-1]) for run in runs if len(run)]

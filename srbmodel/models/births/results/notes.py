@@ -8,6 +8,7 @@ from srbmodel.core.inputs import LAST_YEAR, Inputs
 from srbmodel.demography.covariates import places_with
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.contradiction import on_contradicted_heights
 from srbmodel.models.births.early_rows import early_observations
 from srbmodel.models.births.high_places import high_but_not_at_risk
 from srbmodel.models.births.inflation.start_years import hidden_crossing
@@ -21,7 +22,11 @@ def describe_fit(
     parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs, config: BirthsConfig
 ) -> list[str]:
     on_inflation = on_assessment if config.variant == "robust" else _on_inflation
-    notes = [*on_inflation(draws, inputs, config), *_on_covariates(inputs, config)]
+    notes = [
+        *on_inflation(draws, inputs, config),
+        *on_births(inputs),
+        *_on_fertility(inputs, config),
+    ]
     if config.early_rows:
         notes.append(
             f"{len(early_observations(inputs))} rows from before 1950 inform the hyperparameters. "
@@ -43,6 +48,8 @@ def describe_fit(
         )
     if draws.sizes["risk_place"] and "height_sd" in parameters:
         notes += _on_vague_heights(float(parameters["height_sd"].median()))
+    if config.variant in ("2021", "2016", "transition"):
+        notes += on_contradicted_heights(parameters.median(SAMPLE), draws, inputs)
     high = high_but_not_at_risk(parameters.median(SAMPLE), inputs, config)
     if high := [place for place in high if place not in draws.indexes["risk_place"]]:
         notes.append(
@@ -82,7 +89,7 @@ def _on_vague_heights(height_sd: float) -> Iterator[str]:
         )
 
 
-def _on_covariates(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:
+def on_births(inputs: Inputs) -> Iterator[str]:
     known = inputs.covariates["births"].notnull()
     if not known.any():
         yield "No total births were given, so there are no missing births and no aggregates."
@@ -93,6 +100,8 @@ def _on_covariates(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:
             + (f" They leave out {inputs.named(lacking)}, with none." if len(lacking) else "")
         )
 
+
+def _on_fertility(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:
     settings = config.inflation
     uses_fertility = settings.start_prior != "uniform" and settings.start_centre is None
     if config.variant == "levels" or not uses_fertility or "fertility" not in inputs.covariates:

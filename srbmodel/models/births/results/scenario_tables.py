@@ -24,7 +24,11 @@ def scenario_tables(
     level, order = config.output.level, draws.indexes["risk_place"]
     is_robust = config.variant == "robust"
     groups = [group for group in single_places(inputs) if group.place in order]
-    groups += [group for group in larger_groups(inputs) if group.kind != "region"]
+    groups += [
+        group
+        for group in larger_groups(inputs, config.data.has_all_provinces)
+        if group.kind != "region"
+    ]
     by_period = _by_period(groups, order, inputs, config)
     estimates, projections = [], []
     for scenario in SCENARIOS:

@@ -9,6 +9,8 @@ from srbmodel.core.posterior import Posterior
 from srbmodel.inference.draws import pooled, summarise
 from srbmodel.inference.parallel import in_threads
 from srbmodel.models.births.config import BirthsConfig
+from srbmodel.models.births.groups.sums import sums_of_groups
+from srbmodel.models.births.groups.tables import contrast_table, share_table
 from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.inflation.trapezoid import SHAPES
 from srbmodel.models.births.known_baselines import baseline_has_data
@@ -23,9 +25,10 @@ from srbmodel.models.births.results.missing_table import (
 )
 from srbmodel.models.births.results.residuals import residual_table
 from srbmodel.models.births.results.scenario_tables import scenario_tables
+from srbmodel.places.groups import has_groups
 
 # The label of the main tables, where they do not show the first scenario.
-_SHOWN = {"2016": "published_2016", "robust": "begun_by_probability"}
+_SHOWN = {"2016": "published_2016", **dict.fromkeys(("robust", "groups"), "begun_by_probability")}
 
 
 def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict[str, pd.DataFrame]:
@@ -33,15 +36,21 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     draws, level = posterior.draws, config.output.level
     norms = posterior.parameters["baseline"].sel(draw=draws["draw"])
     unobserved = draws["risk_place"].values[~draws["informative"].values].tolist()
-    groups = [*single_places(inputs), *larger_groups(inputs)]
+    of_groups = config.variant == "groups"
+    sums = (
+        sums_of_groups(inputs, config)
+        if of_groups
+        else larger_groups(inputs, config.data.has_all_provinces)
+    )
+    groups = [*single_places(inputs), *sums]
     periods = cumulative_periods(inputs, config)
-    is_robust = config.variant == "robust"
+    is_robust = config.is_ours
     assessed = draws["risk_place"].values[draws["informative"].values] if is_robust else None
 
     estimates = estimate_table(draws["srb"], inputs, level)
     shown = {
         "estimates": estimates,
-        "aggregates": _aggregates(draws, inputs, level),
+        "aggregates": _aggregates(draws, inputs, sums, level),
         "outliers": _outliers(estimates, draws["srb"], norms, inputs, config),
         "missing_births": missing_births_table(
             draws, inputs, groups, periods, level, unobserved, (FIRST_YEAR, LAST_YEAR), assessed
@@ -50,6 +59,14 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     if is_robust:
         missing = shown["missing_births"]
         missing["share_not_named"] = share_not_named(missing, draws, inputs, groups)
+    if has_groups(inputs.places):
+        wholes = shown["aggregates"][shown["aggregates"]["kind"] != "region"][ESTIMATE_COLUMNS]
+        shown["estimates"] = (
+            pd.concat([estimates, wholes], ignore_index=True) if len(wholes) else estimates
+        )
+    if of_groups:
+        shown["shares"] = share_table(draws, inputs, sums, periods, level)
+        shown["contrasts"] = contrast_table(draws, inputs, level)
     scenario = _SHOWN.get(config.variant, SCENARIOS[0])
     tables = {name: table.assign(scenario=scenario) for name, table in shown.items()}
     tables |= {
@@ -64,7 +81,7 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     return tables
 
 
-def _aggregates(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
+def _aggregates(draws: xr.Dataset, inputs: Inputs, sums: list[Group], level: float) -> pd.DataFrame:
     """All boys over all girls, in each year for which every member's births are known."""
     births, evidence = inputs.covariates["births"], Evidence(inputs)
 
@@ -82,7 +99,7 @@ def _aggregates(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame
         )
         return rows.dropna(subset="median")
 
-    parts = in_threads(summary, larger_groups(inputs))
+    parts = in_threads(summary, sums)
     columns = [*ESTIMATE_COLUMNS, "kind", "places", "data_share"]
     return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
 
@@ -129,7 +146,7 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
     )
     quantities = dict.fromkeys(("start", "end", "height"), np.full(probability.shape, np.nan))
     if "start" in draws:
-        fitted = draws.sel(scenario=SCENARIOS[1])
+        fitted = draws.sel(scenario=SCENARIOS[1]) if "scenario" in draws.dims else draws
         height, *phases = (pooled(fitted[part]) for part in SHAPES)
         start = pooled(fitted["start"])
         quantities = {"start": start, "end": start + sum(phases), "height": height}
@@ -137,7 +154,7 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
     shares = [0.5, (1 - level) / 2, (1 + level) / 2]
     for name, values in quantities.items():
         summary = [
-            np.quantile(own, shares, weights=chance + 1e-300, method="inverted_cdf")
+            np.quantile(own, shares, weights=np.fmax(chance, 1e-300), method="inverted_cdf")
             for own, chance in zip(values, probability, strict=True)
         ]
         columns = [name, f"{name}_lower", f"{name}_upper"]
@@ -148,6 +165,7 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
     table = table.assign(reported=draws["reported"].values, evidence=evidence)
     if "begun" in draws:
         table["probability_begun"] = pooled(draws["begun"]).mean(axis=1)
+        table.loc[table["probability"].isna(), "probability_begun"] = np.nan
         table["at_risk"] = inputs.places["at_risk"][places].to_numpy()
     return table
 
@@ -155,16 +173,16 @@ def _inflation(draws: xr.Dataset, inputs: Inputs, level: float) -> pd.DataFrame:
 def _baselines(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
     table = summarise(draws["national_baseline"], config.output.level)
     table = table.join(inputs.places[["name", "region"]], on="place")
-    table["evidence"] = np.where(baseline_has_data(inputs, config), "data", "prior")
+    # All of its groups' rows inform the level that they share.
+    has_data = baseline_has_data(inputs, config) | (config.variant == "groups")
+    table["evidence"] = np.where(has_data, "data", "prior")
     return table[["place", "name", "region", "median", "lower", "upper", "rhat", "evidence"]]
 
 
 def _register_errors(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
     """Of the places that have a register. Only the robust variant learns it from inflated years."""
     rows = inputs.observations[inputs.observations["source_type"] == "VR"]
-    at_risk = rows["place"].map(inputs.places["at_risk"]).astype(bool) & (
-        config.variant != "robust"
-    )
+    at_risk = rows["place"].map(inputs.places["at_risk"]).astype(bool) & (not config.is_ours)
     natural = rows[~at_risk | (rows["year"] < config.inflation.first_year)]
     table = summarise(draws["register_error"], config.output.level)
     table.insert(1, "name", table["place"].map(inputs.places["name"]))

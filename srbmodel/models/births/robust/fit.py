@@ -18,11 +18,11 @@ from srbmodel.models.births.fit import Stages, settled
 from srbmodel.models.births.high_places import high_but_not_at_risk
 from srbmodel.models.births.inflation.hierarchy import Hierarchy
 from srbmodel.models.births.inflation.scenarios import draw_scenarios
-from srbmodel.models.births.inflation.stage import ParticleSets, fit_by_particles
+from srbmodel.models.births.inflation.sets import ParticleSets, check_particles, enough_particles
+from srbmodel.models.births.inflation.stage import draw_particle_sets, fit_by_particles
 from srbmodel.models.births.inflation.start_years import even_start_prior
 from srbmodel.models.births.known_baselines import Known, better_known
 from srbmodel.models.births.parameters import BASELINE_STAGE, INFLATION_STAGE, ROW_ERRORS, WANDER
-from srbmodel.models.births.robust import particles
 from srbmodel.models.births.robust.baseline import fit_baseline_stage
 from srbmodel.models.births.robust.draws import Assessment, draw_places
 from srbmodel.models.births.robust.periods import periods_of
@@ -32,9 +32,6 @@ from srbmodel.models.births.robust.states import Natural
 _NATURAL_STAGE = (*BASELINE_STAGE, *ROW_ERRORS)
 # Looking closer at a place costs only time, so this asks for less than a warning would.
 _WORTH_ASSESSING = {"least_excess": 0.02, "least_z": 2.5}
-_FAR_OUT = (
-    "its rows lie too far from any inflation that the model expects, so check them for errors"
-)
 
 
 def fit(
@@ -77,15 +74,8 @@ class RobustStages(Stages):
         informative = {name: places[name] for name in self.starts if places[name].is_informative}
         if not informative or not priors.start().size:
             return priors.draw(sampler.chains, sampler.draws, sampler.rng("M2")), {}
-        settings = self.config.inflation
-        interims = {
-            name: particles.broad_interim(place, priors, settings.start_prior == "uniform")
-            for name, place in informative.items()
-        }
-        sets = particles.draw_particle_sets(
-            "particles", places, interims, settings.particles, sampler
-        )
-        return fit_by_particles(informative, sets, priors, self.config, sampler, interims), sets
+        sets = draw_particle_sets(informative, priors, self.config, sampler)
+        return fit_by_particles(informative, sets, priors, self.config, sampler), sets
 
     def assess(
         self,
@@ -105,7 +95,7 @@ class RobustStages(Stages):
             if name in self.starts or (name in others and place.is_informative)
         }
         count = self.config.inflation.particles
-        sets = particles.enough_particles(places, hierarchies, taught, count, sampler)
+        sets = enough_particles(places, hierarchies, taught, count, sampler)
 
         def draw(name: str, advance: Callable[[int], None]) -> Assessment:
             place, own, rng = places[name], sets.get(name, []), sampler.rng("outlook", name)
@@ -121,17 +111,10 @@ class RobustStages(Stages):
             drawn = run_with_progress("Drawing places", draw, names, len(names), sampler.cores)
             assessed = dict(zip(names, drawn, strict=True))
             draws = draw_places(places, natural, assessed, sampler, kept)
-        effective = {n: particles.effective(places[n], sets[n], hierarchies[n]) for n in sets}
-        for name, first in taught.items():
-            if first is not sets[name]:
-                # Stage M2 had these poor ones. The new ones say how far that matters.
-                reliance = max(assessed[name].begun.inflated.mean(), 1e-3)
-                size = particles.effective(places[name], first, listed) / reliance**2
-                effective[name] = min(effective[name], size)
         informative = np.array([name in sets for name in names], dtype=bool)
-        # The particles of the others were raised already, and a refit has no setting to raise.
-        advice = dict.fromkeys(sets.keys() - taught.keys(), _FAR_OUT)
-        return self._posterior(parameters, draws, informative, effective, advice)
+        begun = {name: own.begun for name, own in assessed.items()}
+        checked = check_particles(places, hierarchies, taught, sets, begun)
+        return self._posterior(parameters, draws, informative, *checked)
 
     def natural(self, name: str, parameters: xr.Dataset, all_rows_seen: bool) -> Natural:
         """Stage M1's draws of the norm fit a place only if that stage has seen all its rows."""

@@ -63,6 +63,10 @@ class Place(PlaceAtRisk):
         )
 
     @property
+    def own_errors(self) -> tuple[RegisterErrors]:
+        return (self.register,)
+
+    @property
     def last_observed(self) -> float:
         return float(self.periods[1].max()) if self.rows else -np.inf
 
