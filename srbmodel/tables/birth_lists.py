@@ -4,8 +4,6 @@ import logging
 import re
 from dataclasses import replace
 
-import numpy as np
-
 from srbmodel.tables.edits import with_columns
 from srbmodel.tables.numbers import is_number
 from srbmodel.tables.sexes import sex_labels
@@ -27,11 +25,7 @@ def with_births_counted(table: Table) -> Table:
             return table
         logger.info("%s: has no counts, so each row is read as one birth.", table.path)
     table.require("sex")
-    columns = {"value": "1"}
-    if "year" not in table and "birth_date" in table:
-        years = table.convert("birth_date", lambda text: re.findall(r"\b\d{4}\b", text) or [text])
-        columns["year"] = np.array([found[0] for found in years], dtype=object)  # type: ignore[assignment]
-    return replace(with_columns(table, **columns), records=True)
+    return replace(with_columns(table, value="1"), records=True)
 
 
 def _is_list(table: Table) -> bool:

@@ -67,10 +67,12 @@ def find_breakdowns(table: Table, cells: np.ndarray) -> list[Breakdown]:
             continue
         column = breakdown_of(heading, table.text(at))
         table.used.discard(at)
+        if at not in summed | dating and _is_measure(column):
+            continue
         provinces = of_countries and key(heading) in _PROVINCES
         if at in summed or at in dating or provinces or _is_of_parts(column):
             certain.add(at)
-        elif len(column.labels) == 1 or _is_measure(column):
+        elif len(column.labels) == 1:
             continue
         found[at] = column
 

@@ -43,7 +43,7 @@ SPELLINGS: Spellings = {
         "calendar year, reference period, year period, dob yy"
     )
     + words.YEAR,
-    "birth_date": split("date of birth, dob"),
+    "birth_date": split("date of birth, dob, date"),
     "year_from": split("from, from year, start, start year, year start, first year, period start"),
     "year_to": split("to, to year, end, end year, year end, last year, period end"),
     "males": ("m", *words.MALE, *_sex("male", "males", "boy", "boys")),

@@ -24,6 +24,8 @@ _UNITS |= keys("unité de mesure, facteur scalaire")
 _COUNT = re.compile(
     r"(?:number|nr|no|n|count|persons?|people|units?|nombre|numero|antal|unites|人)?|" + key("명")
 )
+# Any further word, as in "Child sex ratio", may make it another ratio.
+_BARE_RATIO = re.compile(r"(?:sex|ratio|(?:fe)?males?|boys?|girls?|per|to|of|1000?)+")
 _NAMES_A_SOURCE = re.compile(r"survey|census|regist|study|system|report|\b(?:19|20)\d\d\b", re.I)
 
 
@@ -71,7 +73,9 @@ def _with_indicator(table: Table, at: int, wanted: Sequence[str]) -> Table:
             return "rate"
         if found is None and (chosen or sex_of(bare) or _COUNT.fullmatch(key(label))):
             return ""
-        return "srb" if found == "ratio" else found or "other"
+        if found == "ratio" and _BARE_RATIO.fullmatch(key(label)):
+            return "srb" if "srb" in wanted else "rate"
+        return found or "other"
 
     labels, measures = table.text(at), table.convert(at, measure)
     sexes = table.convert(at, lambda label: sex_within(label) or "total")
@@ -92,8 +96,8 @@ def _with_indicator(table: Table, at: int, wanted: Sequence[str]) -> Table:
         table.refuse(
             table.live,
             at,
-            f"is not {' or '.join(dict.fromkeys(_WORDS[name] for name in wanted))}. If the column "
-            f"does not say what is measured, add --ignore '{heading}'",
+            f"is none of: {', '.join(dict.fromkeys(_WORDS[name] for name in wanted))}. If the "
+            f"column does not say what is measured, add --ignore '{heading}'",
             *(() if measure_of(labels[table.live][0]) else ("--ignore", heading)),
         )
     table = set_aside(table, measures != best, "another indicator: " + labels)

@@ -31,7 +31,7 @@ _MEANINGS = {
 _SUBJECTS = {
     **{name: _MEANINGS[name] for name in ("rate", "deaths", "births")},
     "other": r"population(?! (?:census|regist|and housing|division|prospects))(?!.*census)"
-    r"|exposure|still ?birth|neonat|perinat|fo?etal",
+    r"|child sex ratio|life expect|exposure|still ?birth|neonat|perinat|fo?etal",
 }
 
 

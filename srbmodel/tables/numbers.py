@@ -20,7 +20,7 @@ OTHER_MARK = {".": ",", ",": "."}
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _AMBIGUOUS_LINE = re.compile(f"^{_AMBIGUOUS.pattern}$", re.MULTILINE)
 # Eurostat's letters for provisional, estimated and so on, and letters in brackets.
-_FLAG = re.compile(r"(?<=[\d:])(?: [bcdefnprsuzEP]{1,3}| ?[(\[][a-zA-Z]{1,2}[)\]]|[pr])$")
+_FLAG = re.compile(r"(?<=[\d:])(?: [bcdefnprsuzEP]{1,3}| ?[(\[][a-zA-Z]{1,2}[)\]]|[bcdefprsu])$")
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _PLAIN_SIGNS = str.maketrans("\u2212\uff0e\uff0c\u066b", "-.,.")
 

@@ -13,7 +13,7 @@ from srbmodel.tables.choices import ignoring, with_choices
 from srbmodel.tables.columns import Spellings
 from srbmodel.tables.edits import with_roles
 from srbmodel.tables.indicators import with_measure
-from srbmodel.tables.periods import lengthen
+from srbmodel.tables.periods import lengthen, with_years_of_dates
 from srbmodel.tables.producers import in_our_terms
 from srbmodel.tables.table import Table, read_table
 from srbmodel.tables.words import sex_of
@@ -31,7 +31,8 @@ def open_table(
 ) -> Table:
     """A long table of one of the `wanted` measures. Other rows stay in it, each with a reason."""
     table = read_table(path, options, spellings=spellings, holds=holds)
-    table = with_choices(lengthen(ignoring(in_our_terms(table))))
+    table = lengthen(ignoring(in_our_terms(table)))
+    table = with_choices(table if table.options.year else with_years_of_dates(table))
     table = _with_sex_column(table)
     if wanted:
         table = with_measure(table, wanted)

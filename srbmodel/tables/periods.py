@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from srbmodel.tables.edits import set_aside, stack
+from srbmodel.tables.edits import set_aside, stack, with_columns
 from srbmodel.tables.limits import EARLIEST_YEAR, LATEST_YEAR
 from srbmodel.tables.numbers import is_missing
 from srbmodel.tables.period_text import parse_period
@@ -72,6 +72,14 @@ def rough_periods(table: Table) -> np.ndarray:
                 periods = [parse_period(text) or (np.nan, np.nan) for text in texts]
                 years[:, end] = _filled(np.array(periods)[codes, end], years[:, end])
     return years
+
+
+def with_years_of_dates(table: Table) -> Table:
+    """A table with dates of birth and no years. The dates remain, as parts of their year."""
+    if "birth_date" not in table or "year" in table or "year_from" in table:
+        return table
+    years = table.convert("birth_date", lambda text: [*re.findall(r"\b\d{4}\b", text), text][0])
+    return with_columns(table, year=years)
 
 
 def without_total_years(table: Table) -> Table:

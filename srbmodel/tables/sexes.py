@@ -31,7 +31,9 @@ class Amount:
 
     def require(self, table: Table) -> None:
         if "sex" in table and self.male not in table and self.female not in table:
-            table.require(*(self.columns(table) or self.long[:1]))
+            if not self.columns(table):
+                way = ", so if each row is one birth, add --one-row-a-birth" * (self is BIRTHS)
+                table.refuse_missing(f"the column '{self.long[0]}'{way}", self.long[0])
         else:
             table.require(self.male, self.female)
 

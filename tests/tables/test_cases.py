@@ -127,6 +127,8 @@ def test_parts_are_added_by_the_suggested_command(run):
     "text",
     [
         "country,year,sex,count|ARM,2010,1,110|ARM,2010,2,100",
+        "country,date,boys,girls|ARM,2010-01-01,50 p,45e|ARM,2010-01-02,60,55",
+        "country,year,sex,count,age of mother|ARM,2010,1,110,28.1|ARM,2010,2,100,28",
         "country,year,q7,count|ARM,2010,1,110|ARM,2010,2,100",
         "țară,anul,sex,născuți vii|Armenia,2010,M,110|Armenia,2010,F,100",
         "country,year,boys born alive,girls born alive|ARM,2010,110,100",
@@ -143,6 +145,14 @@ def test_parts_are_added_by_the_suggested_command(run):
 def test_a_refusal_suggests_a_command_that_works(run, tmp_path, text):
     rows = pd.read_csv(io.StringIO(run(f"read {save(tmp_path, text)}", mended=True).out))
     assert rows.filter(["srb", "ratio"]).iloc[0, 0] == approx(1.1)
+
+
+def test_fit_takes_the_reading_flags(command, tmp_path):
+    save(tmp_path, "country,year,area,m,f|ARM,2010,Urban,110,100|ARM,2010,Rural,105,100")
+    config = save(tmp_path, 'model = "births"|[data]|observations = "file.csv"', "config.toml")
+    fit = ("fit", config, "--out", tmp_path / "run")
+    assert "--sum-over area" in command(*fit).err
+    assert "no row has 'Town'" in command(*fit, "--where", "area=Town").err
 
 
 def test_a_refusal_lists_every_column(command, tmp_path):

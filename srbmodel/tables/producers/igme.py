@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from srbmodel.tables.edits import hide, set_aside, with_columns
+from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.producers.shared import (
     as_years,
     column,
@@ -48,7 +49,10 @@ def translate(table: Table) -> Table:
     length = np.fmax(number(table, first_of(table, "Interval", "INTERVAL")), 1)
     # The reference date is the middle of a period of that length.
     first = np.floor(number(table, date) - length / 2 + 0.5)
-    types = map(_source_type, column(table, "Series Type"), column(table, "Series Category"))
+    kinds = column(table, "Series Type"), column(table, "Series Category")
+    types, years = np.array(list(map(_source_type, *kinds))), column(table, "Series Year")
+    last_years = {text: (parse_period(text) or (0, 0))[1] for text in set(years)}
+    ends = np.array([last_years[text] for text in years])
     return with_columns(
         only(
             table,
@@ -56,14 +60,15 @@ def translate(table: Table) -> Table:
             indicator="Indicator",
             sex="Sex",
             series="Series Name",
-            collected="Series Year",
             value=first_of(table, "Observation Value", "OBS_VALUE"),
             se=first_of(table, "Standard Error", "STD_ERR"),
         ),
         year_from=as_years(first),
         year_to=as_years(first + np.ceil(length) - 1),
-        source_type=list(types),
-        reference=column(table, date),
+        source_type=types,
+        # A series may be named after a year before its last observations.
+        collected=np.where(ends < first, "", years),
+        reference=years + " " + column(table, date),
     )
 
 
