@@ -30,7 +30,8 @@ _MEANINGS = {
 }
 _SUBJECTS = {
     **{name: _MEANINGS[name] for name in ("rate", "deaths", "births")},
-    "other": r"population(?! (?:census|regist|and housing|division|prospects))(?!.*census)"
+    "other": r"population(?! (?:census|regist|and housing|division|prospects))"
+    r"(?!.*(?:census|births|at birth|deaths|mortal))"
     r"|child sex ratio|life expect|exposure|still ?birth|neonat|perinat|fo?etal",
 }
 
@@ -49,6 +50,4 @@ def subject_of(title: str) -> str | None:
         for measure, pattern in _SUBJECTS.items()
         if (found := re.search(pattern, words))
     }
-    subject = min(starts, key=starts.__getitem__, default=None)
-    # "Population and births" may head births; "Neonatal deaths per 1,000 births" may not.
-    return "births" if subject == "other" and starts.keys() == {"other", "births"} else subject
+    return min(starts, key=starts.__getitem__, default=None)

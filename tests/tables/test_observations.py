@@ -157,6 +157,8 @@ def test_every_row_is_kept_or_has_a_reason(tmp_path, caplog):
         ("place,year,unit,m,f|ALB,2010,per cent,52,47", "'per cent' is not a unit"),
         ("place,year,indicator,value|IND,2011,Child sex ratio (0-6),914", "'Child sex ratio"),
         ("place,year,sex,DBWT|IND,2011,M,3400|IND,2011,F,3300", "--one-row-a-birth"),
+        ("Life expectancy at birth|place,year,m,f|IND,2011,68,71", "--ignore title"),
+        ("Population by country of birth|place,year,m,f|IND,2011,68,71", "--ignore title"),
         ("place,year,value|ALB,2010,2.4", "does not look like a sex ratio"),
         (f"{RATIOS}|ALB,2010,1.05|ALB,2011,1.06|ALB,2012,105", "row 4, column 'srb': '105' is on"),
         (f"{RATIOS}|ALB,2010,7", "'7' is implausible"),

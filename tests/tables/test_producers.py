@@ -216,7 +216,7 @@ def test_ratios_and_rates(tmp_path, text, kind, expected, spelling):
 
 def test_hmds_deaths_take_the_exposures_beside_them(tmp_path):
     def hmd(kind, name, values):
-        title = f"Iceland, {kind} (period 5x1), \tLast modified: 1 May 2024"
+        title = f"Iceland, Total Population, {kind} (period 5x1), \tLast modified: 1 May 2024"
         body = f"Year Age Female Male Total|2020 0 {values}|2020 5-9 {values}"
         return save(tmp_path, f"{title}||{body}", f"ISL.{name}_5x1.txt")
 
