@@ -26,7 +26,7 @@ _NOTE = re.compile(
     r"[#*\u2020\u00a9]|```|footnote|(?:sources?|notes?|data from database|last updated)\s*(?::|$)",
     re.IGNORECASE,
 )
-_RULE = re.compile(r"-{3,}$|footnoteSeqID|Symbol legend|Footnotes:")
+_RULE = re.compile(r"-{3,}\s*$|footnoteSeqID|Symbol legend|Footnotes:")
 _COMMENT = re.compile(r"#(?!$|\d|N/A|REF!|NAME\?|VALUE!|DIV/0!)")
 _SPLIT_NUMBER = re.compile(r"(?:^|,)\d{1,3},\d+(?:,|$)")
 
