@@ -97,7 +97,7 @@ def measure_rough_worlds(effort: Effort, executor: Executor, out: Path) -> None:
 
 
 def measure_groups(effort: Effort, executor: Executor, out: Path) -> None:
-    parents = range(1, effort.replicates // 2 + 1)
+    parents = range(1, max(effort.replicates * 2 // 5, 1) + 1)
     jobs = {f"groups {n}": groups.Job(n, max(effort.draws // 4, 10)) for n in parents}
     fitted = pd.concat(executor.map(groups.fit_groups, jobs, "Groups").values())
     fitted.to_csv(out / "groups.csv", index=False)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import srbmodel
 from srbmodel import figures
@@ -73,6 +74,12 @@ def test_a_whole_is_its_groups_boys_over_their_girls(run):
     assert whole["median"] == pytest.approx(float((4 * BIRTHS / girls - 1).median()), abs=1e-5)
     assert whole["name"] == "2 provinces of Armenia"
     assert {("Hill", "all"), ("ARM-provinces", "2")} < set(estimates.index)
+
+
+def test_what_the_rows_leave_open_of_the_natural_drift_is_half_shared(run):
+    natural = run.draws["srb"].sel(year=2090) / run.draws["national_baseline"]
+    first, second = (natural.sel(place=code).values.ravel() for code in ("Hill: 1", "Dale: 1"))
+    assert stats.spearmanr(first, second).statistic == pytest.approx(0.5, abs=0.2)
 
 
 def test_shares_and_contrasts_come_from_the_draws(run):

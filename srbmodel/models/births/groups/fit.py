@@ -52,7 +52,7 @@ def fit(
     inflations = {name: own for fit in fits.values() for name, own in fit.inflations.items()}
     with sampler.timed("places"):
         ordered = {name: places[name] for name in parents.index}
-        draws = _draw_groups(ordered, natural, inflations, config, sampler, kept)
+        draws = _draw_groups(ordered, parents, natural, inflations, config, sampler, kept)
     effective = {n: size for fit in fits.values() for n, size in fit.effective_particles.items()}
     learnt = _shared_parameters(fits, log_baselines, inputs.places, parameters)
     return Posterior(
@@ -87,6 +87,7 @@ def _shared_parameters(
 
 def _draw_groups(
     places: Mapping[str, Place],
+    parents: pd.Series,
     natural: Callable[[str], Natural],
     inflations: Mapping[str, InflationDraws],
     config: BirthsConfig,
@@ -97,8 +98,9 @@ def _draw_groups(
     names, count = list(places), len(pooled(like["rho"]))
 
     def draw(name: str, advance: Callable[[int], None]) -> States:
-        rng = sampler.rng("path", name)
-        states = draw_states(places[name], natural(name), inflations.get(name), rng)
+        # A parent's natural ratio drifts in all its groups, so that does not cancel in their sum.
+        rng, common = sampler.rng("path", name), sampler.rng("drift", parents[name])
+        states = draw_states(places[name], natural(name), inflations.get(name), rng, common)
         advance(1)
         return replace(states, inflation=np.broadcast_to(states.inflation, states.srb.shape))
 

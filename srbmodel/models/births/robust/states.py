@@ -59,9 +59,17 @@ class States:
 
 
 def draw_states(
-    place: Place, natural: Natural, inflations: InflationDraws | None, rng: np.random.Generator
+    place: Place,
+    natural: Natural,
+    inflations: InflationDraws | None,
+    rng: np.random.Generator,
+    common: np.random.Generator | None = None,
 ) -> States:
-    """The same `rng` gives the same random numbers, whatever the inflations."""
+    """The same `rng` gives the same random numbers, whatever the inflations.
+
+    Places with the same `common` stream share half of what their rows leave open of their paths.
+    That changes no place's own distribution.
+    """
     count, norm = len(natural.level_mean), np.exp(natural.level_mean)
     shape, rows = (len(YEARS), count), place.rows
     for_wander, for_register, for_rows = rng.spawn(3)
@@ -73,6 +81,8 @@ def draw_states(
 
     level, bias = rng.normal(0, [natural.level_sd, natural.bias_sd])
     path = _free_path(natural.variation, shape, rng)
+    if common is not None:
+        path = (path + _free_path(natural.variation, shape, common)) * np.float32(0.5**0.5)
     # The trapezoid over the norm, and the wander; one column stands for all draws if there is none.
     excess = wander = np.zeros((len(YEARS), 1), np.float32)
     kept = np.exp(-np.maximum(decay, 1e-9))
