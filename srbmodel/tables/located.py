@@ -73,6 +73,22 @@ def _column_above(table: Table, taken: set[int]) -> str | None:
     return found[0] if found else None
 
 
+def refuse_other_countries(table: Table, parent: str) -> None:
+    """Provinces must not be taken for the parent's where the file gives them another country."""
+    finest = table.positions("place")[:1]
+    above = _column_above(table, set(finest))
+    if above is None or table.named(above) in finest:
+        return
+    at = table.named(above)
+    others = table.convert(at, lambda text: match_country(text).place not in (None, parent))
+    table.refuse(
+        others.astype(bool) & table.live,
+        at,
+        f"is not the parent country, {parent}. Correct --parent, or choose that country's rows "
+        f"with --where '{above}=NAME'",
+    )
+
+
 def _with_given_place(table: Table, place: str, parts: set[int]) -> Table:
     if "place" in table and (at := table.position("place")) not in parts:
         names = _labels(table, at)

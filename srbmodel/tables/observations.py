@@ -19,7 +19,13 @@ from srbmodel.tables.edits import hide, set_aside
 from srbmodel.tables.kinds import open_observations, with_ages
 from srbmodel.tables.labels import read_source_types
 from srbmodel.tables.layout import describe_rows
-from srbmodel.tables.located import locate, own_places, settle_unknown, with_place_column
+from srbmodel.tables.located import (
+    locate,
+    own_places,
+    refuse_other_countries,
+    settle_unknown,
+    with_place_column,
+)
 from srbmodel.tables.measures import (
     counted_amount,
     read_values,
@@ -87,6 +93,8 @@ def names_in_observations(
 ) -> list[str]:
     """The places of a file, as they stand, without totals, and without their `parent` country."""
     with _quietly():
+        if parent:
+            refuse_other_countries(open_observations(path, [schema], options)[0], parent)
         rows, _ = read_observations(path, schema, places="any", options=options)
     return [name for name in rows["place"].unique() if match_country(name).place != parent]
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from srbmodel.api.stats import read_samples
+from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.registry import schema_of
 from srbmodel.tables.observations import names_in_observations
 from tests.tables.files import observe, refusal, save
@@ -67,6 +68,15 @@ def test_some_provinces_do_not_take_their_countrys_name(tmp_path):
     assert listed(rows, "place", "males") == [["Lori + Syunik + Kotayk", 3657]]
     rows, _ = observe(tmp_path, WITH_COUNTRY, sum_over="province", place="Armenia")
     assert listed(rows, "place", "males") == [["ARM", 3657]]
+
+
+def test_another_countrys_provinces_are_not_taken_for_the_parents(tmp_path):
+    rows = "Armenia,Lori,2010,110|Armenia,Shirak,2010,108|Georgia,Guria,2010,105"
+    asked = save(tmp_path, f"country,province,year,srb|{rows}"), schema_of("births")
+    said = refusal(names_in_observations, *asked, parent="ARM")
+    assert "row 4, column 'country'" in said and "--where 'country=NAME'" in said
+    chosen = ReadOptions(where={"country": ("Armenia",)})
+    assert names_in_observations(*asked, chosen, "ARM") == ["Lori", "Shirak"]
 
 
 def test_a_country_is_not_one_of_its_provinces(tmp_path):
