@@ -102,8 +102,14 @@ def test_a_noisy_register_is_found_and_only_its_intervals_widen():
     assert 0.7 < residuals.loc[residuals["place"] == noisy, "z"].std() < 1.3
 
 
+def test_the_option_changes_nothing_in_the_robust_variant():
+    assert default_config(variant="robust", register_errors=True) == default_config(
+        variant="robust"
+    )
+
+
 def test_a_run_reports_its_registers_and_a_refit_keeps_the_option(tmp_path):
-    config = tiny_config("births", tmp_path / "world")
+    config = tiny_config("births", tmp_path / "world", variant="2021")
     config.write_text("register_errors = true\n" + config.read_text())
     run = srbmodel.fit(config, tmp_path / "run", engine="stanli")
     rows = run.inputs.observations.query("source_type == 'VR'")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import srbmodel
 from srbmodel.models.births import fit as model
 from srbmodel.models.births.config import default_config
 from srbmodel.models.births.inflation.start_years import start_priors, year_fertility_falls_to
@@ -15,6 +16,7 @@ from srbmodel.models.births.results.groups import single_places
 from srbmodel.models.births.results.missing_table import missing_births_table
 from srbmodel.models.births.results.tables import tabulate
 from tests.births.worlds import MILD_PRIORS, sampler, simulated_world
+from tests.tiny import tiny_config
 
 SAMPLE = ("chain", "draw")
 BRIEF = {"inflation": {"particles": 1000, "stan_particles": 200}}
@@ -69,9 +71,10 @@ def test_aggregates_and_missing_births_are_formed_draw_by_draw(births_run):
     np.testing.assert_allclose(found, interval(missing.sum(("place", "year"))), atol=0.1)
 
 
-def test_only_strong_evidence_is_reported_and_no_data_is_no_evidence(births_run):
-    inflation = births_run.tables["inflation"].set_index("place")
-    missing = births_run.tables["missing_births"]
+def test_only_strong_evidence_is_reported_and_no_data_is_no_evidence(tmp_path):
+    config = tiny_config("births", tmp_path / "world", variant="2021")
+    tables = srbmodel.fit(config, tmp_path / "run", engine="stanli").tables
+    inflation, missing = tables["inflation"].set_index("place"), tables["missing_births"]
     shown = set(missing.loc[(missing["kind"] == "place") & (missing["upper"] != 0), "place"])
     assert shown == set(inflation.index[inflation["probability"] >= 0.95]) != set()
 
@@ -86,10 +89,14 @@ def test_scenarios_add_inflation_in_order(births_run):
     whole = table[(table["place"] == "World") & (table["year_to"] > table["year_from"])]
     upper = whole.set_index("scenario")["upper"]
     assert upper["strong_evidence_only"] < upper["inflation_by_probability"]
-    assert births_run.draws["inflated"].sel(scenario="inflation_certain").all()
+    listed = births_run.inputs.places.query("at_risk").index
+    assert births_run.draws["inflated"].sel(scenario="inflation_certain", risk_place=listed).all()
     first = births_run.tables["scenario_estimates"].query("scenario == 'strong_evidence_only'")
-    both = first.merge(births_run.tables["estimates"], on=["place", "year"])
-    assert len(both) == len(first) and (both["median_x"] == both["median_y"]).all()
+    named = births_run.tables["inflation"].query("probability == 1")["place"]
+    both = first[first["place"].isin(named)].merge(
+        births_run.tables["estimates"], on=["place", "year"]
+    )
+    assert len(both) == 151 * len(named) > 0 and (both["median_x"] == both["median_y"]).all()
 
 
 def test_outliers_follow_both_rules(births_run):

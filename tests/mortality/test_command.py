@@ -58,8 +58,7 @@ def test_a_stored_run_gives_its_tables_again(mortality_run):
         ("totals", "imr", "0"),
         ("totals", "u5mr", "1000"),
         ("totals", "imr", "900"),
-        ("observations", "ratio", "-1.2"),
-        ("observations", "age", "adult"),
+        ("observations", "ratio", "high"),
     ],
 )
 def test_bad_values_are_refused_by_row(command, config, tmp_path, file, column, value):
@@ -70,6 +69,16 @@ def test_bad_values_are_refused_by_row(command, config, tmp_path, file, column, 
     assert result.status == 2
     assert "row 5" in result.err and value in result.err
     assert not (tmp_path / "run").exists()
+
+
+def test_an_impossible_ratio_and_another_age_are_set_aside_by_name(command, config, tmp_path):
+    table = pd.read_csv(config.with_name("observations.csv"), dtype=str)
+    table.loc[3, "ratio"], table.loc[4, "age"] = "-1.2", "adult"
+    table.to_csv(config.with_name("observations.csv"), index=False)
+    said = command("fit", config, "--out", tmp_path / "run").err
+    assert "must be above 0: row 5" in said and "or under five: row 6" in said
+    inputs = open_run(tmp_path / "run").inputs
+    assert (len(inputs.observations), len(inputs.excluded)) == (len(table) - 2, 2)
 
 
 def test_priors_may_name_an_error_for_registration_and_errors_without_rows(command, config):

@@ -102,6 +102,8 @@ class BirthsConfig(RunConfig):
         if isinstance(settings, dict) and isinstance(settings.get("inflation", {}), dict):
             if settings.get("variant") == "robust" and _asks_for_groups(settings.get("data")):
                 settings = settings | {"variant": "groups"}
+            if settings.get("variant") == "robust" and settings.get("register_errors") is True:
+                settings = settings | {"register_errors": False}  # It has its own.
             defaults = _INFLATION_BY_VARIANT.get(str(settings.get("variant")), {})
             return settings | {"inflation": defaults | settings.get("inflation", {})}
         return settings
@@ -112,8 +114,6 @@ class BirthsConfig(RunConfig):
             raise ValueError(f"`register_errors` needs variant 2021 or 2016, not '{self.variant}'")
         if self.early_rows and (self.variant not in ("2021", "2016") or self.data.screen):
             raise ValueError("`early_rows` needs variant 2021 or 2016, and `screen = false`")
-        if self.variant == "robust" and self.register_errors:
-            raise ValueError("variant 'robust' always has register errors: remove the key")
         if self.is_ours and self.inflation_method == "nuts":
             raise ValueError(f"`inflation_method` must be 'particles' in variant '{self.variant}'")
         if self.data.reading.by and self.variant != "groups":
