@@ -55,7 +55,9 @@ SMOKE = Effort(2, 1, staged_worlds=1, known_worlds=1, draws=10, literal_warmup=1
 def calibrate(names: list[str], effort: Effort, executor: Executor, out: Path) -> list[Study]:
     studies = []
     for name in names:
-        for count, is_control in ((effort.replicates, False), (effort.controls, True)):
+        share = 0.5 if name.startswith("robust") else 1  # Its fits take several times as long.
+        for most, is_control in ((effort.replicates, False), (effort.controls, True)):
+            count = max(round(share * most), min(most, 2))
             study = Study.run(name, WORLDS[name], count, is_control, executor)
             stem = f"calibration-{study.name.lower().replace(' ', '-')}"
             study.ranks.to_csv(out / f"{stem}.csv", index=False)
