@@ -81,7 +81,7 @@ test-slow: $(READY) $(DEMO_RUNS) ## Run the long tests, and every command in the
 	$(PYTEST) -m slow
 
 test-cmdstan: $(READY) ## Test every Stan program on an installed CmdStan
-	$(PYTEST) -m cmdstan
+	$(PYTEST) -m cmdstan --dist load
 
 test-browser: $(READY) ## Test the report in Chromium
 	$(PYTEST) -m browser

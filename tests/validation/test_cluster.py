@@ -25,7 +25,7 @@ LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127
 BATCH = """
 import sys
 from pathlib import Path
-from srbmodel.jobs import Executor
+from srbmodel.inference.jobs import Executor
 from tests.validation import work
 
 folder, where = Path(sys.argv[1]), eval(sys.argv[2])
@@ -63,7 +63,7 @@ def dask(start, tmp_path):
 
 
 def test_a_validation_is_the_same_wherever_it_runs(dask, tmp_path):
-    config = tiny_config("births", tmp_path / "world")
+    config = tiny_config("births", tmp_path / "world", places=8)
     places = {"here": {"workers": 1}, "pool": {"workers": 2}, "dask": {"scheduler": dask.address}}
     here, *others = (
         validate(config, tmp_path / name, exercises=["recent", "random"], repeats=1, **where)

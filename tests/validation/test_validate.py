@@ -3,13 +3,15 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from srbmodel.api.simulate import simulate
+from srbmodel.api.simulate import write_world
 from srbmodel.api.validate import validate
 from srbmodel.core.csv_text import read_csv
 from srbmodel.inference.jobs import local
+from srbmodel.models.births.invented_world import simulated_world
 from tests.tiny import tiny_config
 
 QUICK = ("--repeats", 1, "--folds", 2, "--workers", 1, "--engine", "stanli")
@@ -125,9 +127,8 @@ def test_no_folder_is_overwritten_unasked(births, config, command, no_fitting):
 @pytest.mark.slow
 @pytest.mark.parametrize("variant", ["2016", "transition", "levels"])
 def test_the_other_births_variants(variant, tmp_path):
-    config = tiny_config("births", tmp_path / "world")
-    settings = f"variant = '{variant}'\n{config.read_text()}\n[priors]\n"
-    config.write_text(settings + "baseline = { lower = 1, upper = 1.1 }")
+    config = tiny_config("births", tmp_path / "world", variant=variant)
+    config.write_text(config.read_text() + "[priors]\nbaseline = { lower = 1, upper = 1.1 }")
     scores = overall(validate(config, tmp_path / "out", repeats=1, folds=2, workers=1))
     assert ("inflation" in scores.index) == (variant != "levels")
     assert scores.loc["random", "missed_of_all_rows"] < 0.15
@@ -135,7 +136,8 @@ def test_the_other_births_variants(variant, tmp_path):
 
 @pytest.mark.slow
 def test_a_converged_validation_of_a_true_model_has_the_stated_coverage(command, tmp_path):
-    config = simulate("births", tmp_path / "world", places=80)
+    world = simulated_world(80, np.random.default_rng(1), variant="2021")
+    config = write_world(tmp_path / "world", "births", world)
     arguments = ("--exercise", "random", "--repeats", 2)
     result = command("validate", config, "--out", tmp_path / "out", *arguments)
     assert result.status == 0 and "Every fit has converged" in result.out
