@@ -41,7 +41,8 @@ def test_nearly_every_country_and_all_at_risk_have_data(world):
 
 def test_every_row_is_fitted_or_has_a_reason(world):
     rows = pd.concat([world.observations, world.excluded]).dropna(subset="row")
-    assert not rows.duplicated(["file", "row"]).any()
+    # A row of a wide file holds many years.
+    assert not rows.duplicated(["file", "row", "year_from"]).any()
     counts = rows.groupby("file").size()
     new_files = [DATABASE, "india_srs.csv", "china_census.csv", "E02.08.json"]
     assert counts[new_files].tolist() == [10_835, 25, 2, 75]
