@@ -64,6 +64,8 @@ class Inputs:
         1,000), and if given `births`.
     given
         All that this and any earlier fit were given, for a later refit.
+    coverage
+        Stands for `observed` where the rows themselves are withheld, as in the shipped fits.
     """
 
     places: pd.DataFrame
@@ -73,6 +75,16 @@ class Inputs:
     files: list[InputFile] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     given: GivenTables | None = None
+    coverage: pd.DataFrame | None = None
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """`rows, year_from, year_to` of the observations, by `place, source_type` and any `age`."""
+        if self.coverage is not None:
+            return self.coverage
+        keys = [key for key in ("place", "source_type", "age") if key in self.observations]
+        spans = {"year_from": ("year_from", "min"), "year_to": ("year_to", "max")}
+        return self.observations.groupby(keys, as_index=False).agg(rows=(keys[0], "size"), **spans)
 
     def named(self, places: Iterable[str]) -> str:
         """Places for a sentence: "Nepal (NPL), Punjab"."""

@@ -142,6 +142,15 @@ class Model(ABC, Generic[Config]):
         """The posterior that a validation holds against the data."""
         return posterior
 
+    def girls_lost(
+        self, posterior: PosteriorDraws, inputs: Inputs, place: str, srb: np.ndarray | None = None
+    ) -> np.ndarray:
+        """This model's part of the account of missing girls, over (year, draw); NaN if unknown.
+
+        `srb` are draws of the sex ratio at birth in that shape, for a model that needs them.
+        """
+        raise InputError(f"the {self.schema.name} model has no part in the account")
+
     def to_ship(self, posterior: PosteriorDraws, inputs: Inputs, config: Config) -> xr.Dataset:
         """What refits from the shipped fit need to know of each place."""
         return xr.Dataset()

@@ -12,7 +12,7 @@ from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.inputs import GivenTables, Inputs, Period
 from srbmodel.core.model import Design, Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
-from srbmodel.inference.draws import SAMPLE
+from srbmodel.inference.draws import SAMPLE, pooled
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import fit as stages
 from srbmodel.models.births.config import BirthsConfig
@@ -24,9 +24,10 @@ from srbmodel.models.births.known_baselines import baseline_has_data
 from srbmodel.models.births.provinces import with_national_baselines
 from srbmodel.models.births.reading import read_tables
 from srbmodel.models.births.refit import plan_refit
-from srbmodel.models.births.results.own_groups import draws_of, group_quantities
+from srbmodel.models.births.results.own_groups import draws_of, group_quantities, was_assessed
 from srbmodel.models.births.results.residuals import predict_srb
 from srbmodel.models.births.results.tables import tabulate
+from srbmodel.models.births.results.totals import girls_missing
 from srbmodel.models.births.robust.notes import WHAT_COUNTS
 from srbmodel.models.births.schema import SCHEMA
 from srbmodel.models.births.wording import WORDING
@@ -129,6 +130,13 @@ class Births(Model[BirthsConfig]):
         srb = draws["srb"].copy()
         srb.loc[{"place": draws["risk_place"].values}] = at_risk.values
         return replace(posterior, draws=draws.assign(srb=srb))
+
+    def girls_lost(
+        self, posterior: PosteriorDraws, inputs: Inputs, place: str, srb: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Girls never born."""
+        missing = pooled(girls_missing(posterior.draws, inputs.covariates["births"], [place]))
+        return missing if was_assessed(posterior.draws, [place]) else missing * np.nan
 
     def to_ship(
         self, posterior: PosteriorDraws, inputs: Inputs, config: BirthsConfig

@@ -30,8 +30,9 @@ class Totals(NamedTuple):
         return Totals(*(values[where] for values in self))
 
     def as_columns(self, dtype: type = float) -> "Totals":
-        """With a last axis, to broadcast against draws."""
-        return Totals(*(values[..., None].astype(dtype) for values in self))
+        """With a last axis, to broadcast against draws, unless they have draws already."""
+        columns = (values if values.ndim > 1 else values[..., None] for values in self)
+        return Totals(*(values.astype(dtype) for values in columns))
 
 
 class BySex(NamedTuple):

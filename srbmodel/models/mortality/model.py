@@ -21,7 +21,7 @@ from srbmodel.models.mortality.predictive import predict_ratios
 from srbmodel.models.mortality.reading import read_tables
 from srbmodel.models.mortality.refit import plan_refit
 from srbmodel.models.mortality.results.own_groups import well_covered
-from srbmodel.models.mortality.results.quantities import aggregate
+from srbmodel.models.mortality.results.quantities import Fitted, aggregate
 from srbmodel.models.mortality.results.tables import mortality_tables
 from srbmodel.models.mortality.schema import SCHEMA
 from srbmodel.models.mortality.wording import WORDING
@@ -83,6 +83,12 @@ class Mortality(Model[MortalityConfig]):
     ) -> dict[str, pd.DataFrame]:
         rng, cores = np.random.default_rng(config.seed), config.sampling.cores or available_cores()
         return mortality_tables(posterior, inputs, config.output.level, rng, cores)
+
+    def girls_lost(
+        self, posterior: PosteriorDraws, inputs: Inputs, place: str, srb: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Girls who died in excess before age five."""
+        return Fitted(posterior.parameters, posterior.draws, inputs).excess_deaths(place, srb)
 
     def simulate(self, places: int, rng: np.random.Generator) -> SimulatedWorld:
         return simulated_world(places, rng)

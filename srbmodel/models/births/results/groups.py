@@ -67,7 +67,7 @@ class Evidence:
     """What a row rests on: `data` of its own years, data of other years, or the `prior` alone."""
 
     def __init__(self, inputs: Inputs) -> None:
-        rows = inputs.observations.groupby("place")
+        rows = inputs.observed.groupby("place")
         first = rows["year_from"].min().reindex(inputs.places.index).to_numpy(float)
         last = rows["year_to"].max().reindex(inputs.places.index).to_numpy(float)
         within = (first[:, None] <= YEARS) & (last[:, None] >= YEARS)

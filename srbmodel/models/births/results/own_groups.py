@@ -23,6 +23,12 @@ def draws_of(draws: xr.Dataset, places: Sequence[str], scenario: str | None) -> 
     return xr.Dataset({"srb": srb, "inflation": chosen["inflation"]})
 
 
+def was_assessed(draws: xr.Dataset, places: Sequence[str]) -> bool:
+    """Whether any was. The published variants count none missing where they did not look."""
+    assessed = draws["risk_place"].values[draws["informative"].values]
+    return "begun" not in draws or not set(places).isdisjoint(assessed)
+
+
 def group_quantities(
     draws: xr.Dataset,
     inputs: Inputs,
@@ -47,8 +53,6 @@ def group_quantities(
     missing = sums["missing_births"].assign_attrs(decimals=1)
     if len(lacking) == len(members):
         missing = missing.assign_coords(evidence="prior")
-    if "begun" in draws and scenario in (None, SCENARIOS[0]):
-        assessed = draws["risk_place"].values[draws["informative"].values]
-        if not set(members).intersection(assessed):
-            missing = missing.where(False).assign_coords(evidence=NOT_ASSESSED)
+    if scenario in (None, SCENARIOS[0]) and not was_assessed(draws, members):
+        missing = missing.where(False).assign_coords(evidence=NOT_ASSESSED)
     return {"srb": sums["srb"], "missing_births": missing}

@@ -37,14 +37,16 @@ class Deaths:
     def of(cls, rates: np.ndarray, births: np.ndarray, male_share: np.ndarray) -> "Deaths":
         """From a place's rates (kind, age, year, draw) and its births and their share, by year.
 
+        The share may have draws, as (year, draw).
+
         A year's births meet its infant mortality. Its child mortality meets the mean number of
         survivors of infancy in the four cohorts before it, or in its own where none is known.
         """
         known = np.isfinite(births) & np.isfinite(rates[MALE, 0, :, 0])
         deaths = rates.astype(float)
         deaths[:, :, ~known] = 0
-        born = np.where(known, births * np.array([male_share, 1 - male_share]), 0)
-        born = born[..., None]
+        share = male_share.reshape(len(births), -1)
+        born = np.where(known[:, None], births[:, None] * np.array([share, 1 - share]), 0)
         survivors = born * (1 - deaths[[MALE, FEMALE], 0])
 
         lag = np.subtract.outer(np.arange(len(known)), np.arange(len(known)))

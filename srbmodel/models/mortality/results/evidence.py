@@ -20,7 +20,7 @@ def span_levels(values: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> 
 
 def evidence_levels(inputs: Inputs) -> xr.DataArray:
     """The `span_levels` of each year, over (place, age, year)."""
-    rows, places = inputs.observations, inputs.places.index
+    rows, places = inputs.observed, inputs.places.index
     years = inputs.covariates["year"].values
     by_age = []
     for age in AGES:

@@ -90,7 +90,21 @@ class Fitted:
 
     def place(self, place: str) -> tuple[xr.DataArray, Deaths]:
         """A place's quantities, and its deaths to add to those of a group."""
+        rates, deaths = self._rates_and_deaths(place)
+        quantities = self._label(rates, deaths, "year", self.draws["year"].values)
+        evidence = evidence_names(self._evidence.sel(place=place).values)
+        return quantities.assign_coords(evidence=(("age", "year"), evidence)), deaths
+
+    def excess_deaths(self, place: str, srb: np.ndarray | None = None) -> np.ndarray:
+        """Excess deaths of girls under five over (year, draw), given such draws of the `srb`."""
+        return self._rates_and_deaths(place, srb)[1].excess_female().sum(axis=0)
+
+    def _rates_and_deaths(
+        self, place: str, srb: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Deaths]:
         totals = Totals.of(self.inputs.covariates.sel(place=place))
+        if srb is not None:
+            totals = totals._replace(male_share=srb / (1 + srb))
         known = np.isfinite(totals.infant)
         ratio = self.draws["ratio"].sel(place=place).load().transpose("age", "year", ...)
         ratios = pooled(ratio)[:2]
@@ -100,10 +114,7 @@ class Fitted:
             for kind, values in enumerate(of_age):
                 rates[kind, age, known] = values
 
-        deaths = Deaths.of(rates, self._births.sel(place=place).values, totals.male_share)
-        quantities = self._label(rates, deaths, "year", self.draws["year"].values)
-        evidence = evidence_names(self._evidence.sel(place=place).values)
-        return quantities.assign_coords(evidence=(("age", "year"), evidence)), deaths
+        return rates, Deaths.of(rates, self._births.sel(place=place).values, totals.male_share)
 
     def group(
         self, places: Sequence[str], deaths: Deaths, periods: Sequence[Period] | None = None
