@@ -15,7 +15,6 @@ import srbmodel
 from evidence import driver
 from evidence.markdown import markdown_table
 from srbmodel.core.errors import InputError
-from srbmodel.inference.diagnostics import import_arviz
 from srbmodel.inference.engines import choose_engine
 
 MODELS, ENGINES = ("births", "mortality"), ("stanli", "cmdstan")
@@ -84,7 +83,6 @@ def work(arguments: argparse.Namespace) -> str | None:
     if arguments.seeds < 2:
         raise InputError("--seeds must be at least 2, or a gap has no standard error")
     choose_engine("cmdstan")  # Refuse before any work.
-    import_arviz()  # Not part of the first fit's time.
     seeds = range(1, 3 if arguments.smoke else arguments.seeds + 1)
     summaries, agreements, unconverged = [], [], 0
     for model in MODELS:

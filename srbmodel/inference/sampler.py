@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from srbmodel.inference.diagnostics import MIN_BULK_ESS, has_converged, import_arviz
+from srbmodel.inference.diagnostics import MIN_BULK_ESS, has_converged
 from srbmodel.inference.engine import (
     STATISTICS,
     Arrays,
@@ -101,9 +101,7 @@ class Sampler:
         task = _Task(stage, program_source(program), by_chain, guess, dense, standard)
         tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth)
         key = fingerprint(task.source, by_chain, self.seed, tuning, self.extensions)
-        # Neither is sampling, so both come before the clock starts.
-        self.engine.compile(task.source)
-        import_arviz()
+        self.engine.compile(task.source)  # Not sampling, so before the clock starts.
         with self.timed(stage):
             fit = self.store.load(stage, key)
             if fit is not None and fit["asked__"] == self.draws:

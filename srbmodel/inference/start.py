@@ -6,7 +6,8 @@ They save most of the warm-up, and cannot change what either engine converges to
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy  # Its parts load on first use, and a refit needs few.
+from scipy import linalg
 
 from srbmodel.core.errors import InputError
 from srbmodel.inference.engine import Arrays, ChainState
@@ -45,7 +46,7 @@ def starting_states(
         value, gradient = density(np.r_[at, held])
         return value, gradient[: len(at)]
 
-    mode = optimize.minimize(
+    mode = scipy.optimize.minimize(
         lambda at: tuple(-part for part in given_held(at)),
         sought,
         jac=True,

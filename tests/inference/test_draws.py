@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from srbmodel.inference.diagnostics import diagnose
+from srbmodel.inference.diagnostics import diagnose, import_arviz
 from srbmodel.inference.draws import summarise, thin
 
 
@@ -28,6 +28,30 @@ def test_quantiles_and_rhat(draws, kind):
     # Single precision may swap two close ranks, which moves R-hat in proportion to its excess.
     np.testing.assert_allclose(table["rhat"] - 1, diagnose(values)["rhat"] - 1, 5e-3, 3e-4)
     assert (table["rhat"][[1, 2, 4]] > 1.05).all()
+
+
+@pytest.mark.parametrize("draws", [4, 9, 50, 401])
+def test_diagnostics_equal_those_of_arviz(draws):
+    values = np.random.default_rng(0).normal(size=(3, draws, 24))
+    for step in range(1, draws):
+        values[:, step] += np.linspace(-0.95, 1, 24) * values[:, step - 1]
+    values[0, :, 5] += 3
+    values[..., 6] = values[..., 6].round()
+    arviz, dataset = import_arviz(), xr.Dataset({"value": labelled(values)})
+    expected = {
+        "rhat": arviz.rhat(dataset),
+        "ess_bulk": arviz.ess(dataset, method="bulk"),
+        "ess_tail": arviz.ess(dataset, method="tail", prob=(0.05, 0.95)),
+    }
+    for name, found in diagnose(values).items():
+        np.testing.assert_allclose(found, expected[name]["value"], 1e-8, err_msg=name)
+
+
+def test_a_diagnostic_that_cannot_be_calculated_fails():
+    values = np.random.default_rng(0).normal(size=(2, 50, 2))
+    values[0, 0, 1] = np.nan
+    assert diagnose(values)["rhat"][1] == diagnose(values[:1])["rhat"][0] == np.inf
+    assert diagnose(values)["ess_bulk"][1] == diagnose(values[:, :3])["ess_bulk"][0] == 0
 
 
 def test_constant_and_missing_cells():

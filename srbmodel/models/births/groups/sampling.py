@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
 
-from srbmodel.models.births.inflation.particles import effective_size
+from srbmodel.models.births.inflation.particles import effective_size, largest_power
 
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
 """Of values (dimension, draw)."""
@@ -49,7 +49,7 @@ def find_posterior(log_likelihood: LogLikelihood, size: int, rng: np.random.Gene
     proposal, settled = Proposal(np.zeros(size), np.eye(size)), 0
     for _ in range(_MOST_ROUNDS):
         values, log_weight = proposal.weighted(log_likelihood, _SEARCH_DRAWS, rng)
-        power = _flattening(log_weight)
+        power = largest_power(log_weight, _LEAST_SHARE)
         weight = special.softmax(power * log_weight)
         efficiency = float(effective_size(log_weight)) / _SEARCH_DRAWS
         proposal = Proposal(values @ weight, np.cov(values, aweights=weight), efficiency)
@@ -76,10 +76,3 @@ def draw_chains(
             current = step
         visited[step] = current
     return values[:, visited.reshape(chains, length)[:, _WARM_UP + steps - 1 :: steps]]
-
-
-def _flattening(log_weight: np.ndarray) -> float:
-    def surplus(power: float) -> float:
-        return effective_size(power * log_weight) / len(log_weight) - _LEAST_SHARE
-
-    return 1.0 if surplus(1) >= 0 else optimize.brentq(surplus, 0, 1)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from srbmodel.models.births.inflation.likelihood import PlaceAtRisk
 from srbmodel.models.births.inflation.proposal import Mixture
@@ -18,6 +18,7 @@ from srbmodel.models.births.inflation.proposal import Mixture
 _KEPT_PER_STEP = 0.5
 _MOVES = ("jump", "walk", "jump", "renew", "jump")
 _FINAL_ROUNDS = 4
+_HALVINGS = 50
 
 
 class Interim(Protocol):
@@ -45,7 +46,7 @@ def draw_particles(
     trapezoids, log_likelihood = fresh, likelihood(fresh)
     power, log_evidence = 0.0, 0.0
     while power < 1:
-        step = _next_step(log_likelihood, 1 - power)
+        step = largest_power(log_likelihood, _KEPT_PER_STEP, 1 - power)
         power = 1.0 if step == 1 - power else power + step
         log_evidence += special.logsumexp(step * log_likelihood) - np.log(count)
         chosen = resample(special.softmax(step * log_likelihood), count, rng)
@@ -64,11 +65,18 @@ def effective_size(log_weight: np.ndarray) -> np.ndarray:
     return weight.sum(axis=-1) ** 2 / (weight**2).sum(axis=-1)
 
 
-def _next_step(log_likelihood: np.ndarray, remaining: float) -> float:
-    def surplus(step: float) -> float:
-        return effective_size(step * log_likelihood) / len(log_likelihood) - _KEPT_PER_STEP
-
-    return remaining if surplus(remaining) >= 0 else optimize.brentq(surplus, 0, remaining)
+def largest_power(log_weight: np.ndarray, share: float, most: float = 1.0) -> float:
+    """The power of the weights, up to `most`, that leaves this share of them effective."""
+    low, high, power = 0.0, most, most
+    for _ in range(_HALVINGS):
+        is_enough = effective_size(power * log_weight) >= share * len(log_weight)
+        low, high = (power, high) if is_enough else (low, power)
+        if low == high:
+            break
+        power = (low + high) / 2
+    if not low:
+        raise FloatingPointError("the particles' likelihoods are not finite")
+    return low
 
 
 def resample(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,7 @@
 """A mixture of normals fitted to particles: a proposal that jumps between their modes."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -62,6 +62,11 @@ class Mixture:
 
     def _densities(self, products: np.ndarray) -> np.ndarray:
         """Each weighted component's density, whose logarithm is linear in the products."""
+        log_densities = self._coefficients @ products
+        return np.exp(np.maximum(log_densities, -200, out=log_densities), out=log_densities)
+
+    @cached_property
+    def _coefficients(self) -> np.ndarray:
         size = self.means.shape[1]
         shift = np.concatenate(
             [-self.means[:, :, None], np.tile(np.eye(size), (_COMPONENTS, 1, 1))], 2
@@ -69,7 +74,7 @@ class Mixture:
         quadratic = -shift.transpose(0, 2, 1) @ np.linalg.solve(self.covariances, shift)
         quadratic *= 1 - np.eye(size + 1) / 2
         quadratic[:, 0, 0] += np.log(self.weights) - np.linalg.slogdet(self.covariances)[1] / 2
-        return np.exp(np.maximum(quadratic[:, *_upper(size)] @ products, -200))
+        return quadratic[:, *_upper(size)]
 
 
 def _rooted(trapezoids: np.ndarray) -> np.ndarray:
@@ -79,8 +84,10 @@ def _rooted(trapezoids: np.ndarray) -> np.ndarray:
 def _products(points: np.ndarray) -> np.ndarray:
     """One, each coordinate, and each product of two."""
     padded = np.vstack([np.ones(points.shape[1]), points])
-    first, second = _upper(len(points))
-    return padded[first] * padded[second]
+    products, done = np.empty((len(_upper(len(points))[0]), points.shape[1])), 0
+    for first, row in enumerate(padded):
+        done += len(np.multiply(row, padded[first:], out=products[done:][: len(padded) - first]))
+    return products
 
 
 @cache

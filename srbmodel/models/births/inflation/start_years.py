@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # Its parts load on first use, and a refit needs few.
 import xarray as xr
-from scipy import interpolate, special
+from scipy import special
 
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, Period
@@ -148,7 +149,7 @@ def _between_bounds(
     count = covariates.sizes.get("trajectory", _TRAJECTORIES_FROM_BOUNDS)
     curves = xr.concat([bounds.fillna(central), central.expand_dims(quantile=[0.5])], "quantile")
     curves = curves.sortby("quantile").transpose("quantile", "place", "year")
-    line = interpolate.make_interp_spline(
+    line = scipy.interpolate.make_interp_spline(
         special.ndtri(curves["quantile"].values), curves.values, k=1, check_finite=False
     )
     values = line(special.ndtri((np.arange(count) + 0.5) / count))
