@@ -54,8 +54,16 @@ class _Notes(logging.Handler):
         print(record.getMessage(), file=sys.stderr)
 
 
+def _hide_dask(arguments: list[str]) -> None:
+    """xarray loads Dask wherever it is installed, which takes a fifth of a refit's time."""
+    if not any(argument.startswith("--scheduler") for argument in arguments):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning expected failures into a message and an exit status."""
+    if arguments is None:  # The process is ours alone.
+        _hide_dask(sys.argv[1:])
     notes, handler = logging.getLogger("srbmodel"), _Notes()
     notes.addHandler(handler)
     notes.setLevel(logging.INFO)
