@@ -23,7 +23,7 @@ from srbmodel.runs.run import read_run
 
 SRBMODEL = (sys.executable, "-m", "srbmodel")
 # Every other stage that a run times is sampling: the mode search, NUTS and the particles.
-_AFTER_SAMPLING = {
+AFTER_SAMPLING = {
     "paths": ("places", "paths"),
     "tables": ("tables",),
     "writing": ("writing",),
@@ -47,7 +47,7 @@ class Command:
         stages = self.info[f"stage_{clock}"]
         later = {
             part: sum(stages.get(stage, 0.0) for stage in own)
-            for part, own in _AFTER_SAMPLING.items()
+            for part, own in AFTER_SAMPLING.items()
         }
         timed = sum(stages.values())
         rest = float(self.found[clock]) - timed
@@ -58,7 +58,7 @@ class Command:
 
     @property
     def post_processing_seconds(self) -> float:
-        return sum(self.parts()[part] for part in _AFTER_SAMPLING)
+        return sum(self.parts()[part] for part in AFTER_SAMPLING)
 
 
 def measure_command(

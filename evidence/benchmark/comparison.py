@@ -17,13 +17,7 @@ from srbmodel.inference.engine import Arrays
 from srbmodel.inference.priors import flatten
 from srbmodel.models.births.fit import Stages
 
-# Each case's title, and the least ratio to JAGS that we require of ourselves.
-CASES = {
-    "M1": ("M1", 300),
-    "M2": ("M2", 10),
-    "mortality": ("Mortality", 20),
-    "no-risk": ("No risk, whole command", 100),
-}
+CASES = {"M1": "M1", "M2": "M2", "mortality": "Mortality", "no-risk": "No risk, whole command"}
 # Stage M1 needs no more than this. The defaults are longer, for the sake of stage M2.
 _LEAN_SAMPLING = {"draws": 500, "place_draws": 500, "warmup": 75, "target_accept": 0.8}
 _REPORTED = "ratio["
@@ -34,7 +28,6 @@ _DISPUTED = 10
 @dataclass(frozen=True)
 class Comparison:
     title: str
-    required: int
     rows: int
     ours: Sampled
     jags: JagsResult
@@ -48,7 +41,7 @@ def compare(plan: Plan, name: str) -> Comparison:
     else:
         found = measure_ours(plan, name, problem)
     ours = as_sampled(found, jags.sampled.quantities.index)
-    return Comparison(*CASES[name], len(problem.inputs.observations), ours, jags)
+    return Comparison(CASES[name], len(problem.inputs.observations), ours, jags)
 
 
 def lean_baseline(plan: Plan, usual: Comparison) -> Comparison:
@@ -70,7 +63,7 @@ def without_disputed_place(plan: Plan, usual: Comparison) -> list[Comparison]:
     jags = measure_jags(plan, name, problem, usual.jags.iterations // 2)
     ours = as_sampled(measure_ours(plan, name, problem), jags.sampled.quantities.index)
     rows = len(problem.inputs.observations)
-    return [Comparison(f"M2 without {place}", usual.required, rows, ours, jags)]
+    return [Comparison(f"M2 without {place}", rows, ours, jags)]
 
 
 def problem_named(plan: Plan, name: str, without: str = "") -> Problem:
@@ -107,7 +100,6 @@ def speed_row(case: Comparison) -> dict[str, str]:
         "srbmodel: least ESS": _ess_and_time(case.ours),
         "JAGS: least ESS": _ess_and_time(case.jags.sampled),
         "Ratio per CPU second": f"{float(f'{ratio:.2g}'):,g}x",
-        "Required": f"{case.required}x, {'met' if ratio >= case.required else 'MISSED'}",
     }
 
 

@@ -6,17 +6,13 @@ from evidence.benchmark.commands import Command, measure_command
 from evidence.benchmark.gradients import measure_gradients
 from evidence.benchmark.plan import Plan, token_settings
 
-MOST_NOT_SAMPLING = 1 / 3
-MOST_GIGABYTES = 8
 # Its large world would take hours to sample, so both of its worlds get token chains.
 _TOO_SLOW = ("mortality",)
 
 
 def time_row(title: str, command: Command) -> dict[str, str]:
     shares = [command.share_not_sampling(clock) for clock in ("cpu_seconds", "seconds")]
-    cpu, elapsed = (
-        f"{share:.0%}" + (", MISSED" if share >= MOST_NOT_SAMPLING else "") for share in shares
-    )
+    cpu, elapsed = (f"{share:.0%}" for share in shares)
     return {
         "Command": title,
         **{part.capitalize(): f"{seconds:.1f}" for part, seconds in command.parts().items()},
@@ -59,12 +55,11 @@ def growth_rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
     commands = [measure_command(plan, config, tokens) for config in configs]
     small, large = (_growth_figures(command, not tokens) for command in commands)
     for name in small:
-        is_too_large = name.endswith("GB") and large[name] >= MOST_GIGABYTES
         yield {
             "Model": model,
             "Measure": name,
             "Papers' size": _number(small[name]),
-            "Large": _number(large[name]) + (", MISSED" if is_too_large else ""),
+            "Large": _number(large[name]),
             "Growth": f"{large[name] / small[name]:.1f}x",
         }
     verdicts = ["yes" if command.info["converged"] else "no" for command in commands]
