@@ -9,6 +9,7 @@ import pandas as pd
 from srbmodel.api.choices import Years, period_of, scenario_of
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.inputs import Period
 from srbmodel.core.posterior import PosteriorDraws
 from srbmodel.core.registry import model_named
@@ -25,7 +26,7 @@ log = logging.getLogger(__name__)
 
 def aggregate(
     run: Run | Path | str,
-    groups: Mapping[str, Sequence[str] | str] | Path | str,
+    groups: Mapping[str, Sequence[str] | str] | Tabular,
     periods: Sequence[Years] | None = None,
     *,
     scenario: str | None = None,
@@ -46,7 +47,7 @@ def aggregate(
     if isinstance(groups, Mapping):
         selected = {name: _named(name, members, places) for name, members in groups.items()}
     else:
-        selected = _tabled(Path(groups), places, options)
+        selected = _tabled(as_path(groups, "groups"), places, options)
     if not selected:
         raise InputError("name at least one group")
 

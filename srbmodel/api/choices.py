@@ -51,10 +51,10 @@ def check_output(out: Path, *sources: Run | Path, force: bool) -> None:
     """Refuse a path that is taken, and even with `force` any file of a run or table being read."""
     files: list[Path] = []
     for source in sources:
-        if isinstance(source, Run):
-            files += [source.path / name for name in (layout.INFO, *source.info["contents"])]
-        else:
+        if not isinstance(source, Run):
             files.append(source)
+        elif source.path is not None:
+            files += [source.path / name for name in (layout.INFO, *source.info["contents"])]
     for file in files:
         check_free(out, force=True, source=file)
     check_free(out, force=force)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from srbmodel.api.choices import Years, period_of
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.frames import Tabular, as_path, frame_at
 from srbmodel.core.registry import schemas
 from srbmodel.runs.comparison import Comparison, compare_sides
 from srbmodel.runs.comparison_side import Side
@@ -13,8 +14,8 @@ from srbmodel.tables.place_column import Places
 
 
 def compare(
-    a: Run | Path | str,
-    b: Run | Path | str,
+    a: Run | Tabular,
+    b: Run | Tabular,
     *,
     years: Years | None = None,
     options: ReadOptions | None = None,
@@ -25,20 +26,21 @@ def compare(
     read with `options`. `years` limits the ratios that are compared.
     """
     period = None if years is None else period_of(years)
-    sources = [run_or_table(source) for source in (a, b)]
+    sources = [run_or_table(a, "a"), run_or_table(b, "b")]
     runs = [source for source in sources if isinstance(source, Run)]
     places: Places = runs[0].inputs.places if runs else "auto"
     first, second = (
         Side.of(source)
         if isinstance(source, Run)
-        else Side(source, read_estimates(source, schemas(), places, options))
+        else Side(str(source), read_estimates(source, schemas(), places, options))
         for source in sources
     )
     return compare_sides(first, second, period)
 
 
-def run_or_table(source: Run | Path | str) -> Run | Path:
+def run_or_table(source: Run | Tabular, side: str = "") -> Run | Path:
     """A folder is a run; a file is a table."""
-    if isinstance(source, Run) or Path(source).is_dir():
-        return open_run(source)
-    return Path(source)
+    if isinstance(source, Run):
+        return source
+    path = as_path(source, side)
+    return open_run(path) if frame_at(path) is None and path.is_dir() else path

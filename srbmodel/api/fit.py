@@ -2,7 +2,9 @@
 
 import shutil
 import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from srbmodel.api.store import store_run
 from srbmodel.core.config.load import load_config, with_changes
@@ -13,14 +15,14 @@ from srbmodel.core.inputs import Inputs
 from srbmodel.core.registry import model_named
 from srbmodel.inference.configured import make_sampler
 from srbmodel.runs import layout
-from srbmodel.runs.destination import Destination
+from srbmodel.runs.destination import Destination, destination_for
 from srbmodel.runs.given import inputs_with_given
 from srbmodel.runs.run import Run, config_of, read_run
 
 
 def fit(
-    config: Path | str,
-    out: Path | str,
+    config: Path | str | Mapping[str, Any],
+    out: Path | str | None = None,
     *,
     engine: str | None = None,
     seed: int | None = None,
@@ -40,13 +42,19 @@ def fit(
         reading = settings.model_dump()["data"]["reading"] | stated
         settings = with_changes(settings, data={"reading": reading})
     files = [value for value in settings.model_dump()["data"].values() if isinstance(value, Path)]
-    destination = Destination(out, force=force, keep=[Path(config), *files])
-    inputs = model_named(settings.model).load_inputs(settings, Path(data_dir) if data_dir else None)
-    return fit_and_store(inputs, settings, destination, started)
+    files += [] if isinstance(config, Mapping) else [Path(config)]
+    with destination_for(out, force=force, keep=files) as destination:
+        model = model_named(settings.model)
+        inputs = model.load_inputs(settings, Path(data_dir) if data_dir else None)
+        return fit_and_store(inputs, settings, destination, started)
 
 
 def continue_fit(
-    run: Run | Path | str, out: Path | str, *, draws: int | None = None, force: bool = False
+    run: Run | Path | str,
+    out: Path | str | None = None,
+    *,
+    draws: int | None = None,
+    force: bool = False,
 ) -> Run:
     """Carry a run's chains on to `draws` each (by default twice as many), and store at `out`.
 
@@ -68,15 +76,16 @@ def continue_fit(
     longer = {"draws": draws, "place_draws": place_draws}
     settings = with_changes(settings, engine=run.info["engine"], sampling=longer)
 
-    destination = Destination(out, force=force)
-    if (run.path / layout.STAGES).is_dir() and not destination.stages.exists():
-        shutil.copytree(run.path / layout.STAGES, destination.stages)
-    return fit_and_store(inputs_with_given(run), settings, destination, started)
+    with destination_for(out, force=force) as destination:
+        stages = run.path and run.path / layout.STAGES
+        if destination and stages and stages.is_dir() and not destination.stages.exists():
+            shutil.copytree(stages, destination.stages)
+        return fit_and_store(inputs_with_given(run), settings, destination, started)
 
 
 def fit_and_store(
-    inputs: Inputs, config: RunConfig, destination: Destination, started: float
+    inputs: Inputs, config: RunConfig, destination: Destination | None, started: float
 ) -> Run:
-    sampler = make_sampler(config, destination.stages)
+    sampler = make_sampler(config, destination.stages if destination else None)
     posterior = model_named(config.model).fit(inputs, config, sampler)
     return store_run(destination, posterior, inputs, config, sampler, started)

@@ -1,12 +1,12 @@
 """Show what is understood of a file of observations."""
 
-from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.registry import MODELS, schema_of, schemas
 from srbmodel.tables.observations import read_observations
 from srbmodel.tables.place_column import Places
@@ -14,10 +14,10 @@ from srbmodel.tables.places import read_places
 
 
 def read(
-    path: Path | str,
+    path: Tabular,
     kind: Literal["births", "mortality"] | None = None,
     *,
-    places: Path | str | None = None,
+    places: Tabular | None = None,
     own_places: bool = False,
     options: ReadOptions | None = None,
 ) -> pd.DataFrame:
@@ -38,8 +38,8 @@ def read(
     if places is not None:
         # The other options describe the observations' layout.
         shared = ReadOptions(encoding=options.encoding if options else None)
-        known = read_places(places, possible[0], shared)
-    rows, _ = read_observations(path, *possible, places=known, options=options)
+        known = read_places(as_path(places, "places"), possible[0], shared)
+    rows, _ = read_observations(as_path(path), *possible, places=known, options=options)
     whole = [name for name in ("males", "females", "collected") if name in rows]
     rows[whole] = rows[whole].convert_dtypes()
     return rows.drop(columns=["derived", "file", "row"])

@@ -12,12 +12,13 @@ from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.registry import model_named, schema_of, schemas
 from srbmodel.demography.rows import listed
 from srbmodel.demography.updates import without_rows
 from srbmodel.inference.configured import make_sampler
-from srbmodel.runs.destination import Destination
+from srbmodel.runs.destination import Destination, destination_for
 from srbmodel.runs.earlier import fit_of_run, shipped_world
 from srbmodel.runs.run import Run, open_run
 from srbmodel.tables.observations import schema_of_observations
@@ -29,18 +30,18 @@ _FEW_PLACES = 10
 def refit(
     run: Run | Path | str | None = None,
     *,
-    data: Path | str,
-    out: Path | str,
+    data: Tabular,
+    out: Path | str | None = None,
     replace: bool = False,
     at_risk: bool = False,
     parent: str | None = None,
     all_provinces: bool = False,
     by: Sequence[str] | str | None = None,
     variant: str | None = None,
-    totals: Path | str | None = None,
-    births: Path | str | None = None,
-    fertility: Path | str | None = None,
-    places: Path | str | None = None,
+    totals: Tabular | None = None,
+    births: Tabular | None = None,
+    fertility: Tabular | None = None,
+    places: Tabular | None = None,
     screen: bool = True,
     options: ReadOptions | None = None,
     engine: str | None = None,
@@ -58,22 +59,23 @@ def refit(
     started = time.perf_counter()
     named = {"observations": data, "totals": totals, "births": births}
     named |= {"fertility": fertility, "places": places}
-    files = {key: Path(path) for key, path in named.items() if path is not None}
-    destination = Destination(out, force=force, keep=files.values())
-
-    options = (options or ReadOptions()).changed(by=by)
-    earlier = _earlier_fit(run, files["observations"], options)
-    update = Update(files, options, screen, at_risk, parent, all_provinces, variant)
-    model = model_named(earlier.info["model"])
-    plan = model.plan_refit(earlier, update)
-    config = with_changes(plan.config, engine=engine, seed=seed)
-    if plan.learns:
-        return fit_and_store(model.prepare(plan.tables, config), config, destination, started)
-    stored = without_rows(earlier.inputs, plan.tables.places.index) if replace else earlier.inputs
-    inputs = model.prepare(plan.tables, config, stored)
-    title = plan.title or f"{model.wording.title}: {listed(inputs.places['name'], 3)}"
-    config = with_changes(config, title=title)
-    return _refit_and_store(earlier, inputs, config, destination, started)
+    files = {key: as_path(path, key) for key, path in named.items() if path is not None}
+    with destination_for(out, force=force, keep=files.values()) as destination:
+        options = (options or ReadOptions()).changed(by=by)
+        earlier = _earlier_fit(run, files["observations"], options)
+        update = Update(files, options, screen, at_risk, parent, all_provinces, variant)
+        model = model_named(earlier.info["model"])
+        plan = model.plan_refit(earlier, update)
+        config = with_changes(plan.config, engine=engine, seed=seed)
+        if plan.learns:
+            return fit_and_store(model.prepare(plan.tables, config), config, destination, started)
+        stored = (
+            without_rows(earlier.inputs, plan.tables.places.index) if replace else earlier.inputs
+        )
+        inputs = model.prepare(plan.tables, config, stored)
+        title = plan.title or f"{model.wording.title}: {listed(inputs.places['name'], 3)}"
+        config = with_changes(config, title=title)
+        return _refit_and_store(earlier, inputs, config, destination, started)
 
 
 def _earlier_fit(
@@ -92,7 +94,11 @@ def _earlier_fit(
 
 
 def _refit_and_store(
-    world: EarlierFit, inputs: Inputs, config: RunConfig, destination: Destination, started: float
+    world: EarlierFit,
+    inputs: Inputs,
+    config: RunConfig,
+    destination: Destination | None,
+    started: float,
 ) -> Run:
     model = model_named(config.model)
     sampling = {"draws": world.parameters.sizes["draw"]}
@@ -100,7 +106,7 @@ def _refit_and_store(
         sampling["place_draws"] = sampling["draws"]
     config = with_changes(config, sampling=sampling)
 
-    sampler = make_sampler(config, destination.stages)
+    sampler = make_sampler(config, destination.stages if destination else None)
     posterior = model.fit(inputs, config, sampler, world.parameters)
     inherited = [] if world.info["converged"] else [f"{world.name} has not converged"]
     note = f"This is a refit: its hyperparameters are those of {world.name}."

@@ -20,8 +20,7 @@ def write_report(
 ) -> Path:
     """Rebuild a run's own report.html, or write the report to `out`. Gives the file's path."""
     results = Results(open_run(run))
-    own = results.run.path / layout.REPORT
-    path = own if out is None else Path(out)
+    path = _folder_of(results.run) / layout.REPORT if out is None else Path(out)
     check_free(path, force=force or out is None)
     has_figures = results.config["output"]["figures"] != "none"
     pictures = list(catalogue.overview_pictures(results)) if has_figures else []
@@ -64,7 +63,7 @@ def write_figures(
 
 def illustrate(run: Run, figures: str) -> None:
     """What every fit writes: the report, and the figures that `output.figures` asks for."""
-    results, folder = Results(run), run.path / layout.FIGURES
+    results, folder = Results(run), _folder_of(run) / layout.FIGURES
     folder.mkdir()
     overviews = []
     if figures != "none":
@@ -72,7 +71,13 @@ def illustrate(run: Run, figures: str) -> None:
         places = _usual_places(results, figures == "all")
         style.note_missing_glyphs("".join(results.names.values()))
         _save(chain(overviews, catalogue.place_pictures(results, places)), folder, "png")
-    _write(run.path / layout.REPORT, report_html(results, overviews).encode())
+    _write(_folder_of(run) / layout.REPORT, report_html(results, overviews).encode())
+
+
+def _folder_of(run: Run) -> Path:
+    if run.path is None:
+        raise InputError("this run has no folder; name a file for its report in `out`")
+    return run.path
 
 
 def _usual_places(results: Results, all_places: bool) -> list[str]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from srbmodel.classical import Sample
 from srbmodel.classical.trends import Trend
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.output_files import writing
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ _NUMBER_OR_RANGE = re.compile(r"(\d{1,4})(?:\s*(?:[-\u2010-\u2015]|to)\s*(\d{1,4
 
 
 def read_samples(
-    path: Path | str,
+    path: Tabular,
     by: str | Sequence[str] = (),
     *,
     where: "Where | None" = None,
@@ -33,7 +34,7 @@ def read_samples(
     """
     from srbmodel.tables.counts import read_counts
 
-    counts = read_counts(path, _columns(by), where, options)
+    counts = read_counts(as_path(path), _columns(by), where, options)
     return [
         Sample(males, females, ", ".join(_columns(group)))
         for group, males, females in counts.itertuples()
@@ -41,7 +42,7 @@ def read_samples(
 
 
 def read_strata(
-    path: Path | str,
+    path: Tabular,
     by: str,
     strata: str | Sequence[str],
     *,
@@ -51,6 +52,7 @@ def read_strata(
     """The two groups of the column `by`, within each value of the `strata` columns."""
     from srbmodel.tables.counts import read_counts
 
+    path = as_path(path)
     counts = read_counts(path, [by, *_columns(strata)], where, options)
     groups = counts.index.unique(0).tolist()
     if len(groups) != 2:

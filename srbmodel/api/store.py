@@ -26,7 +26,7 @@ _LIBRARIES = ("arviz", "numpy", "pandas", "scipy", "xarray")
 
 
 def store_run(
-    destination: Destination,
+    destination: Destination | None,
     posterior: Posterior,
     inputs: Inputs,
     config: RunConfig,
@@ -34,8 +34,11 @@ def store_run(
     started: float,
     refit_of: dict[str, str] | None = None,
 ) -> Run:
-    """Summarise, judge, write and illustrate a fit that began at `started` (perf_counter)."""
-    log.info("Summarising and writing ...")
+    """Summarise, judge, write and illustrate a fit that began at `started` (perf_counter).
+
+    Without a `destination`, the run stays in memory.
+    """
+    log.info("Summarising and writing ..." if destination else "Summarising ...")
     with sampler.timed("tables"):
         tables = model_named(config.model).tabulate(posterior, inputs, config)
         if refit_of and "whole" not in inputs.places:
@@ -50,6 +53,7 @@ def store_run(
         log.info("%s", note)
     statistics = convergence.sample_stats(sampler.fits, posterior.parameters)
     info = {
+        "format_version": layout.FORMAT_VERSION,
         "model": config.model,
         "simulated": config.simulated,
         **convergence.judge(tables, int(statistics["diverging"].sum()), posterior.problems),
@@ -70,17 +74,21 @@ def store_run(
         "inputs": [asdict(file) for file in inputs.files],
     }
 
+    draws = {
+        (layout.PARAMETERS, "posterior"): posterior.parameters,
+        (layout.PARAMETERS, "sample_stats"): statistics,
+        (layout.DRAWS, "posterior"): posterior.draws,
+    }
+    shown = {name: with_group_column(table, inputs.places) for name, table in tables.items()}
+    contents = write.gathered(inputs, posterior.priors.table(), shown, draws, info)
+    info["contents"] = {name: {} for name in contents.names}
+    if destination is None:
+        return Run(None, info, contents, illustrate)
     with destination.writing() as folder:
         with sampler.timed("writing"):
-            write.write_inputs(folder, inputs, posterior.priors.table())
-            shown = {name: with_group_column(t, inputs.places) for name, t in tables.items()}
-            write.write_tables(folder, shown, info)
-            groups = {"posterior": posterior.parameters, "sample_stats": statistics}
-            write.write_groups(folder / layout.PARAMETERS, groups, info)
-            write.write_groups(folder / layout.DRAWS, {"posterior": posterior.draws}, info)
-            write.write_info(folder, info)
+            write.write_contents(folder, contents, info)
         with sampler.timed("figures"):
-            _illustrate(read_run(folder), config.output.figures)
+            illustrate(read_run(folder))
         write.write_info(folder, info | {"seconds": time.perf_counter() - started})
     return read_run(destination.out)
 
@@ -104,12 +112,13 @@ def _of_places(table: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
     return table[table["place"].isin(inputs.places.index)] if "place" in table else table
 
 
-def _illustrate(run: Run, figures: str) -> None:
+def illustrate(run: Run) -> None:
+    """Give a run that is being stored its figures and its report."""
     # Imported late, because matplotlib is slow to load and a bad config should fail at once.
-    from srbmodel.api.report import illustrate
+    from srbmodel.api import report
 
     try:
-        illustrate(run, figures)
+        report.illustrate(run, run.info["config"]["output"]["figures"])
     except Exception as error:  # A picture is never worth losing a fit for.
         log.warning("Warning: the run is kept, but its figures and report failed: %r", error)
 

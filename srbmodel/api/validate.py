@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from srbmodel.core.config.load import load_config, with_changes
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
+from srbmodel.core.locks import locked
 from srbmodel.core.model import Design
 from srbmodel.core.registry import model_named, schema_of
 from srbmodel.core.schema import Schema
@@ -26,7 +28,7 @@ from srbmodel.validation.splits import Split
 
 
 def validate(
-    config: Path | str,
+    config: Path | str | Mapping[str, Any],
     out: Path | str | None = None,
     *,
     exercises: Sequence[str] = (),
@@ -54,10 +56,12 @@ def validate(
     """
     named = (exercises,) if isinstance(exercises, str) else tuple(exercises)
     settings = Settings(named, cutoff, until, share, repeats, folds, tuple(origins))
-    out = Path("runs", f"validation-{Path(config).stem}") if out is None else Path(out)
     model = with_changes(load_config(config), engine=engine, seed=seed)
-    check_folder(out, force=force)
-    return validate_model(model, settings, out, data_dir, scheduler, workers)
+    name = model.model if isinstance(config, Mapping) else Path(config).stem
+    out = Path("runs", f"validation-{name}") if out is None else Path(out)
+    with locked(out):
+        check_folder(out, force=force)
+        return validate_model(model, settings, out, data_dir, scheduler, workers)
 
 
 def validate_model(

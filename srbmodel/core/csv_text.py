@@ -68,7 +68,7 @@ def write_csv(frame: pd.DataFrame, target: Path | str | TextIO, *, header: bool 
     writer.writerows(zip(*(_cells(column) for _, column in frame.items()), strict=True))
 
 
-def read_csv(path: Path | str) -> pd.DataFrame:
+def read_csv(path: Path | str | TextIO) -> pd.DataFrame:
     """Read what `write_csv` wrote. `NA` and `001` stay places; an empty number is NaN."""
     frame = pd.read_csv(
         path,

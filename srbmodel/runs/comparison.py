@@ -52,7 +52,7 @@ def compare_sides(a: Side, b: Side, years: tuple[int, int] | None) -> Comparison
     """`years` limits the estimates that are compared."""
     if a.subject != b.subject:
         raise InputError(
-            f"{a.path} is about {a.subject} and {b.path} about {b.subject}, so they cannot be "
+            f"{a.name} is about {a.subject} and {b.name} about {b.subject}, so they cannot be "
             "compared"
             + ("" if a.run and b.run else ". A table about mortality is one with an `age` column")
         )
@@ -62,7 +62,7 @@ def compare_sides(a: Side, b: Side, years: tuple[int, int] | None) -> Comparison
         estimates = estimates[estimates["year"].between(*years)]
     if estimates.empty:
         within = f" within {years[0]}-{years[1]}" if years else ""
-        raise InputError(f"{a.path} and {b.path} have no place and year in common{within}")
+        raise InputError(f"{a.name} and {b.name} have no place and year in common{within}")
 
     missing = observations = pd.DataFrame({"place": []}, dtype=object)
     if a.run and b.run:
@@ -91,7 +91,7 @@ def _refuse_namesakes(a: Run, b: Run) -> None:
     for place, (first, second) in pd.concat(parents, axis=1, join="inner").iterrows():
         if first and second and first != second:
             raise InputError(
-                f"'{place}' lies in {first} in {a.path}, but in {second} in {b.path}, so these "
+                f"'{place}' lies in {first} in {a.name}, but in {second} in {b.name}, so these "
                 "runs cannot be compared"
             )
 

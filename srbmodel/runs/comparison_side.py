@@ -1,7 +1,6 @@
 """One of two sets of estimates that are compared."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
@@ -17,13 +16,13 @@ from srbmodel.runs.selection import ratio_estimates
 class Side:
     """One side of a comparison: rows of `place, year, median` (and `age`), and any run behind."""
 
-    path: Path
+    name: str
     estimates: pd.DataFrame
     run: Run | None = None
 
     @classmethod
     def of(cls, run: Run) -> "Side":
-        return cls(run.path, ratio_estimates(run), run)
+        return cls(run.name, ratio_estimates(run), run)
 
     @property
     def subject(self) -> str:

@@ -30,7 +30,7 @@ def describe(
 def _introduce(label: str, side: Side) -> Iterator[str]:
     kind = "table" if side.run is None else f"run, {100 * side.run.level:g}% intervals"
     years = _span(side.estimates["year"].min(), side.estimates["year"].max())
-    yield f"{label}: {side.path} ({kind}; {years}; places: {len(side.names()):,})"
+    yield f"{label}: {side.name} ({kind}; {years}; places: {len(side.names()):,})"
     yield from (f"   {remark}" for remark in side.remarks())
 
 

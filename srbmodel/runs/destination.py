@@ -7,7 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import frame_at
+from srbmodel.core.locks import locked
+from srbmodel.core.output_files import check_writable
 from srbmodel.runs import layout
+from srbmodel.runs.own_files import carry_over
 
 
 class Destination:
@@ -22,11 +26,9 @@ class Destination:
         self.stages = self._workspace / layout.STAGES
         self._check_free()
         for path in (Path.cwd(), *keep):
-            if path.resolve().is_relative_to(self._target):
+            if frame_at(path) is None and path.resolve().is_relative_to(self._target):
                 raise InputError(f"holds {path}, which would be lost; write elsewhere", file=out)
-        existing = next(folder for folder in self._target.parents if folder.exists())
-        if not existing.is_dir() or not os.access(existing, os.W_OK):
-            raise InputError(f"cannot be written: {existing} is not a writable folder", file=out)
+        check_writable(self._target.parent, self.out)
 
     def _check_free(self) -> None:
         target = self._target
@@ -57,8 +59,32 @@ class Destination:
         earlier = self._workspace / f"replaced-{os.getpid()}"
         try:
             if self._target.exists():
-                self._target.rename(earlier)
+                carry_over(self._target, folder, self.out)
+                self._move_aside(earlier)
             folder.rename(self._target)
         finally:
             if earlier.exists() and not self._target.exists():
                 earlier.rename(self._target)
+
+    def _move_aside(self, earlier: Path) -> None:
+        try:
+            self._target.rename(earlier)
+        except OSError as error:
+            raise InputError(
+                f"cannot be replaced ({error.strerror}). Close any of its files that a program "
+                "has open, and repeat the command: the finished stages are kept",
+                file=self.out,
+            ) from None
+
+
+@contextmanager
+def destination_for(
+    out: Path | str | None, *, force: bool = False, keep: Iterable[Path] = ()
+) -> Iterator[Destination | None]:
+    """A destination that no other process can write meanwhile; None for a run in memory."""
+    if out is None:
+        yield None
+        return
+    destination = Destination(out, force=force, keep=keep)
+    with locked(destination.out):
+        yield destination

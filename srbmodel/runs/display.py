@@ -13,7 +13,7 @@ from srbmodel.core.registry import model_named
 class Stored(Protocol):
     """What is shown of a run."""
 
-    path: Path
+    path: Path | None
     info: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
 
@@ -38,10 +38,17 @@ def convergence_statement(run: Stored) -> str:
 def _facts(run: Stored) -> dict[str, str]:
     info = run.info
     data = f"{info['observations']:,} observations; places: {info['places']:,}"
-    return {
+    facts = {
         "Data": f"SIMULATED, not real; {data}" if info["simulated"] else data,
         "Fit": convergence_statement(run),
         "Took": f"{info['seconds']:.0f} s on {info['engine']}, seed {info['seed']}",
+    }
+    if run.path is None:
+        return facts | {
+            "Tables": ", ".join(run.tables),
+            "Kept": "in memory, until run.save(FOLDER)",
+        }
+    return facts | {
         "Tables": f"{run.path / 'tables'} ({', '.join(run.tables)})",
         "Figures": str(run.path / "figures"),
         "Report": str(run.path / "report.html"),

@@ -20,7 +20,7 @@ SHIPPED = resources.DATA / "world"
 
 def fit_of_run(run: Run) -> EarlierFit:
     inputs = inputs_with_given(run)
-    return EarlierFit(f"the run {run.path}", run.info, run.parameters, inputs, run.tables)
+    return EarlierFit(f"the run {run.name}", run.info, run.parameters, inputs, run.tables)
 
 
 def is_shipped(model: str) -> bool:

@@ -21,9 +21,9 @@ def inputs_with_given(run: Run) -> Inputs:
     if layout.GIVEN_ROWS not in run.info["contents"]:
         return replace(inputs, given=_from_cleaned(inputs, schema_of(run.model)))
     given = GivenTables(
-        run._read_table(layout.GIVEN_PLACES).set_index("place"),
-        run._read_table(layout.GIVEN_ROWS),
-        run._read_netcdf(layout.GIVEN_COVARIATES),
+        run._contents.table(layout.GIVEN_PLACES).set_index("place"),
+        run._contents.table(layout.GIVEN_ROWS),
+        run._contents.dataset(layout.GIVEN_COVARIATES),
         inputs.files,
     )
     return replace(inputs, given=given)

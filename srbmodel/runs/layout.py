@@ -16,6 +16,7 @@ PRIORS = "inputs/priors.csv"
 GIVEN_PLACES = "inputs/given_places.csv"
 GIVEN_ROWS = "inputs/given_rows.csv"
 GIVEN_COVARIATES = "inputs/given_covariates.nc"
+GROUPS = {PARAMETERS: ("posterior", "sample_stats"), DRAWS: ("posterior",)}
 TABLES = "tables"
 STAGES = "stages"
 FIGURES = "figures"

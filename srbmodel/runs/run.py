@@ -1,39 +1,57 @@
-"""Open a stored run."""
+"""A fitted model with its results, on disk or in memory."""
 
-import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 import xarray as xr
 
 from srbmodel.core.config.load import check_config
 from srbmodel.core.config.run import RunConfig
-from srbmodel.core.csv_text import read_csv
-from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile, Inputs
 from srbmodel.places.groups import with_group_codes
 from srbmodel.runs import layout
+from srbmodel.runs.contents import Contents
 from srbmodel.runs.display import describe, describe_as_html
+from srbmodel.runs.folder import Folder
 
 log = logging.getLogger(__name__)
-_REQUIRED = ("model", "converged", "simulated", "config", "contents", "inputs", "notes")
 
 
 class Run:
-    """A stored run. Files are read when first used.
+    """A fitted model and its results. A stored run reads each file when it is first used.
 
-    `info` is run.json; `tables` maps names such as "estimates" to DataFrames.
+    `info` is run.json; `tables` maps names such as "estimates" to DataFrames. `path` is the run's
+    folder, or None for a run in memory.
     """
 
-    def __init__(self, path: Path, info: dict[str, Any]) -> None:
+    def __init__(
+        self,
+        path: Path | None,
+        info: dict[str, Any],
+        contents: Contents | None = None,
+        illustrate: "Callable[[Run], None] | None" = None,
+    ) -> None:
         self.path = path
         self.info = info
+        self._illustrate = illustrate
+        if contents is not None:
+            self._contents = contents
         self.tables: Mapping[str, pd.DataFrame] = _Tables(self)
+
+    @cached_property
+    def _contents(self) -> Contents:
+        assert self.path is not None
+        return Folder(self.path)
+
+    @property
+    def name(self) -> str:
+        """What messages call the run."""
+        return "in memory" if self.path is None else str(self.path)
 
     @property
     def model(self) -> str:
@@ -52,39 +70,68 @@ class Run:
     @cached_property
     def parameters(self) -> xr.Dataset:
         """Draws of the hyperparameters, over (chain, draw)."""
-        return self._read_netcdf(layout.PARAMETERS, "posterior")
+        return self._contents.dataset(layout.PARAMETERS, "posterior")
 
     @cached_property
     def sample_stats(self) -> xr.Dataset:
         """The sampler's statistics, over (chain, draw, stage)."""
-        return self._read_netcdf(layout.PARAMETERS, "sample_stats")
+        return self._contents.dataset(layout.PARAMETERS, "sample_stats")
 
     @cached_property
     def draws(self) -> xr.Dataset:
         """Draws over (chain, draw, place, year). Only what you select is read from disk."""
-        return self._read_netcdf(layout.DRAWS, "posterior", lazily=True)
+        return self._contents.dataset(layout.DRAWS, "posterior")
 
     @contextmanager
     def reading_draws(self) -> Iterator[xr.Dataset]:
-        """`draws`, with a failed checksum reported as a damaged run."""
-        try:
-            yield self.draws
-        except OSError as error:
-            raise _damaged(self.path, f"{layout.DRAWS} cannot be read ({error})") from None
+        """`draws`, for a block of work."""
+        yield self.draws
 
     @cached_property
     def inputs(self) -> Inputs:
         """The places, observations and covariates that were fitted."""
         return Inputs(
-            places=self._read_table(layout.PLACES).set_index("place"),
-            observations=self._read_table(layout.OBSERVATIONS),
+            places=self._contents.table(layout.PLACES).set_index("place"),
+            observations=self._contents.table(layout.OBSERVATIONS),
             excluded=with_group_codes(self.tables["excluded"]).drop(
                 columns=["converged", "simulated"], errors="ignore"
             ),
-            covariates=self._read_netcdf(layout.COVARIATES),
+            covariates=self._contents.dataset(layout.COVARIATES),
             files=[InputFile(**file) for file in self.info["inputs"]],
             notes=list(self.info["input_notes"]),
         )
+
+    def save(self, out: Path | str, *, force: bool = False) -> "Run":
+        """Write the run to the folder `out`, with its figures and report, and open it there."""
+        from srbmodel.runs.destination import destination_for
+        from srbmodel.runs.write import copy_run
+
+        with destination_for(out, force=force) as destination:
+            assert destination is not None
+            with destination.writing() as folder:
+                if isinstance(self._contents, Folder):
+                    copy_run(self._contents, folder)
+                else:
+                    self._write(folder)
+            return read_run(destination.out)
+
+    def _write(self, folder: Path) -> None:
+        from srbmodel.runs.write import write_contents, write_info
+
+        write_contents(folder, self._contents, self.info)
+        if self._illustrate is not None:
+            self._illustrate(read_run(folder))
+        write_info(folder, self.info)
+
+    def close(self) -> None:
+        """Free the draws that were read from disk. No file stays open, with or without this."""
+        self.__dict__.pop("draws", None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
     def to_arviz(self) -> Any:
         """The hyperparameters as ArviZ data: InferenceData in 0.23, a DataTree in 1.x."""
@@ -103,18 +150,6 @@ class Run:
     def _repr_html_(self) -> str:
         return describe_as_html(self)
 
-    def _read_table(self, name: str) -> pd.DataFrame:
-        if layout.text_checksum(self.path / name) != self.info["contents"][name]["sha256"]:
-            raise _damaged(self.path, f"{name} has changed since the run was written")
-        return read_csv(self.path / name)
-
-    def _read_netcdf(self, name: str, group: str | None = None, lazily: bool = False) -> xr.Dataset:
-        read = xr.open_dataset if lazily else xr.load_dataset
-        try:
-            return read(self.path / name, group=group, engine="h5netcdf")
-        except (OSError, KeyError, ValueError, RuntimeError) as error:
-            raise _damaged(self.path, f"{name} cannot be read ({error})") from None
-
 
 class _Tables(Mapping[str, pd.DataFrame]):
     def __init__(self, run: Run) -> None:
@@ -125,7 +160,7 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._read:
-            self._read[name] = self._run._read_table(self._files[name])
+            self._read[name] = self._run._contents.table(self._files[name])
         return self._read[name].copy()
 
     def __contains__(self, name: object) -> bool:
@@ -158,31 +193,5 @@ def open_run(path: "Path | str | Run") -> Run:
 
 def read_run(path: Path) -> Run:
     """Open a run without a word, refusing one that is newer than this release or damaged."""
-    if not (path / layout.INFO).is_file():
-        cause = f"is not a run: it has no {layout.INFO}" if path.exists() else "does not exist"
-        raise InputError(cause, file=path)
-    try:
-        info = json.loads((path / layout.INFO).read_bytes())
-        version = int(info["format_version"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise _damaged(path, f"{layout.INFO} cannot be read ({error!r})") from None
-    if version > layout.FORMAT_VERSION:
-        raise InputError(
-            f"has format version {version}, which is newer than this srbmodel can read "
-            f"(up to {layout.FORMAT_VERSION}); upgrade srbmodel",
-            file=path,
-        )
-    for key in _REQUIRED:
-        if key not in info:
-            raise _damaged(path, f"{layout.INFO} lacks '{key}'")
-    for name, expected in info["contents"].items():
-        if not (path / name).is_file():
-            raise _damaged(path, f"{name} is missing")
-        size = (path / name).stat().st_size
-        if size != expected.get("bytes", size):
-            raise _damaged(path, f"{name} has {size} bytes, not {expected['bytes']}")
-    return Run(path, info)
-
-
-def _damaged(path: Path, cause: str) -> InputError:
-    return InputError(f"the run is damaged: {cause}. Restore it, or fit again", file=path)
+    folder = Folder(path)
+    return Run(path, folder.info, folder)

@@ -29,7 +29,8 @@ def scenario_statements(run: Run) -> list[str]:
 
 def origin(run: Run) -> str:
     info = run.info
+    name = run.name if run.path is None else run.path.resolve().name
     return (
-        f"Run {run.path.resolve().name}, fitted on {info['created'][:10]} with srbmodel "
+        f"Run {name}, fitted on {info['created'][:10]} with srbmodel "
         f"{info['versions']['srbmodel']} (seed {info['seed']})."
     )

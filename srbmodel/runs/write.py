@@ -1,6 +1,7 @@
 """Write the contents of a run folder."""
 
 import json
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,39 +12,77 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.core.csv_text import write_csv
+from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
 from srbmodel.runs import layout
+from srbmodel.runs.contents import Contents, InMemory
+from srbmodel.runs.folder import Folder
 
 # Far below the Monte Carlo error, and it keeps the tables readable.
 _DECIMALS = 6
 
 
-def write_inputs(folder: Path, inputs: Inputs, priors: pd.DataFrame) -> None:
-    (folder / layout.PLACES).parent.mkdir()
-    write_csv(inputs.places.rename_axis("place").reset_index(), folder / layout.PLACES)
-    write_csv(inputs.observations, folder / layout.OBSERVATIONS)
-    write_csv(priors, folder / layout.PRIORS)
-    inputs.covariates.drop_encoding().to_netcdf(folder / layout.COVARIATES, engine="h5netcdf")
+def gathered(
+    inputs: Inputs,
+    priors: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
+    draws: Mapping[tuple[str, str], xr.Dataset],
+    info: Mapping[str, Any],
+) -> InMemory:
+    """All that a run holds, as it will be stored. `draws` go by their file and group."""
+    texts = {
+        layout.PLACES: inputs.places.rename_axis("place").reset_index(),
+        layout.OBSERVATIONS: inputs.observations,
+        layout.PRIORS: priors,
+        **{f"{layout.TABLES}/{name}.csv": as_shown(t, info) for name, t in tables.items()},
+    }
+    datasets: dict[tuple[str, str | None], xr.Dataset] = {
+        key: _marked(values, info) for key, values in draws.items()
+    }
+    datasets[layout.COVARIATES, None] = inputs.covariates
     if given := inputs.given:
-        write_csv(given.places.rename_axis("place").reset_index(), folder / layout.GIVEN_PLACES)
-        write_csv(given.rows, folder / layout.GIVEN_ROWS)
-        covariates = given.covariates.drop_encoding()
-        covariates.to_netcdf(folder / layout.GIVEN_COVARIATES, engine="h5netcdf")
+        texts[layout.GIVEN_PLACES] = given.places.rename_axis("place").reset_index()
+        texts[layout.GIVEN_ROWS] = given.rows
+        datasets[layout.GIVEN_COVARIATES, None] = given.covariates
+    return InMemory(texts, datasets)
 
 
-def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame], info: Mapping[str, Any]) -> None:
-    (folder / layout.TABLES).mkdir()
-    for name, table in tables.items():
-        marked = table.round(_DECIMALS).assign(**layout.marks(info))
-        write_csv(marked, folder / layout.TABLES / f"{name}.csv")
+def as_shown(table: pd.DataFrame, info: Mapping[str, Any]) -> pd.DataFrame:
+    return table.round(_DECIMALS).assign(**layout.marks(info))
+
+
+def _marked(draws: xr.Dataset, info: Mapping[str, Any]) -> xr.Dataset:
+    draws = draws.drop_encoding().transpose("chain", "draw", ...)
+    draws.attrs = {key: str(info[key]).lower() for key in ("converged", "simulated")}
+    return draws
+
+
+def write_contents(folder: Path, contents: Contents, info: Mapping[str, Any]) -> None:
+    """Every file of the contents, and run.json."""
+    for name in contents.names:
+        path = folder / name
+        path.parent.mkdir(exist_ok=True)
+        if path.suffix == ".csv":
+            contents.write_table(name, path)
+        elif groups := layout.GROUPS.get(name):
+            write_groups(path, {group: contents.dataset(name, group) for group in groups}, info)
+        else:
+            contents.dataset(name).drop_encoding().to_netcdf(path, engine="h5netcdf")
+    write_info(folder, info)
+
+
+def copy_run(source: Folder, folder: Path) -> None:
+    with source.reading(layout.INFO) as path:
+        original = path.parent
+    if folder.resolve().is_relative_to(original.resolve()):
+        raise InputError("cannot be saved inside itself", file=source.path)
+    shutil.copytree(original, folder, symlinks=True, dirs_exist_ok=True)
 
 
 def write_groups(path: Path, groups: Mapping[str, xr.Dataset], info: Mapping[str, Any]) -> None:
     """Draws in ArviZ's layout, checksummed, and chunked so that one place reads quickly."""
     for name, group in groups.items():
-        group = group.drop_encoding().transpose("chain", "draw", ...)
-        group.attrs = {key: str(info[key]).lower() for key in ("converged", "simulated")}
+        group = _marked(group, info)
         floats = {
             str(variable): values
             for variable, values in group.data_vars.items()
@@ -88,6 +127,8 @@ def write_info(folder: Path, info: Mapping[str, Any]) -> None:
         for pattern in ("*.nc", "inputs/*", f"{layout.TABLES}/*")
         for path in sorted(folder.glob(pattern))
     }
-    whole = {"format_version": layout.FORMAT_VERSION, **info, "contents": contents}
+    figures = sorted(path.name for path in folder.glob(f"{layout.FIGURES}/*"))
+    whole = {**info, "format_version": layout.FORMAT_VERSION}
+    whole |= {"contents": contents, "figures": figures}
     text = json.dumps(whole, indent=2, ensure_ascii=False, allow_nan=False)
     (folder / layout.INFO).write_text(text + "\n", encoding="utf-8")

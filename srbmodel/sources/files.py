@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import frame_at
 from srbmodel.core.inputs import InputFile
 from srbmodel.core.resources import DATA, cache_folder
 from srbmodel.sources.catalogue import Source, catalogue
 from srbmodel.sources.download import download
+from srbmodel.tables.frames import frame_checksum
 
 logger = logging.getLogger(__name__)
 
@@ -67,7 +69,8 @@ def files_at_hand(source: Source, data_dir: Path | str | None = None) -> int:
 
 def describe_file(path: Path) -> InputFile:
     """The record of one of the user's own files."""
-    return InputFile(path.name, _sha256(path))
+    frame = frame_at(path)
+    return InputFile(path.name, _sha256(path) if frame is None else frame_checksum(frame, path))
 
 
 def _local_folder(data_dir: Path | str | None) -> Path | None:

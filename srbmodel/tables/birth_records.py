@@ -10,6 +10,7 @@ import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import as_path
 from srbmodel.tables.choices import group_labels, ignoring, with_choices
 from srbmodel.tables.coded import Codes, read_coded
 from srbmodel.tables.column_map import check_column_map
@@ -58,7 +59,7 @@ def read_survey_table(
     path: Path | str, options: ReadOptions | None, *, survival: bool, places: bool
 ) -> Table:
     """Only the columns that are needed, from a file in any format."""
-    path, options = Path(path), options or ReadOptions()
+    path, options = as_path(path), options or ReadOptions()
     spellings = _BIRTH_COLUMNS | _SURVIVAL_COLUMNS
     only = [*(spellings if survival else _BIRTH_COLUMNS), *(["place"] if places else [])]
     if options.year or options.age:

@@ -7,11 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.frames import frame_at
 from srbmodel.tables import workbook
 from srbmodel.tables.columns import Vocabulary
 from srbmodel.tables.cubes import read_cube
 from srbmodel.tables.decoding import decode, read_bytes
 from srbmodel.tables.delimited import split_rows
+from srbmodel.tables.frames import read_frame
 from srbmodel.tables.layout import Layout, find_table
 from srbmodel.tables.packed import unpack
 from srbmodel.tables.statistical_files import Columns, program_of, read_statistical_file
@@ -43,6 +45,8 @@ def read_layout(
     def keep(headings: list[str]) -> list[int]:
         return columns(only)(headings) or list(range(len(headings)))
 
+    if (frame := frame_at(path)) is not None:
+        return read_frame(frame, path, keep)
     # These are not loaded whole, so they have no limit on size.
     if program := program_of(path.name):
         return read_statistical_file(path, program, None, options.encoding, keep, columns(labelled))

@@ -14,6 +14,7 @@ import pandas as pd
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.csv_text import unescape
 from srbmodel.core.errors import Mendable
+from srbmodel.core.frames import as_path
 from srbmodel.tables import numbers
 from srbmodel.tables.columns import SPELLINGS, Spellings, Vocabulary, key
 from srbmodel.tables.formats import read_layout
@@ -226,7 +227,7 @@ def read_table(
     right sheet of a workbook. `only` names the columns to keep, to save memory on a wide file.
     `labelled` names those of a Stata or SPSS file that show their value labels; by default, all.
     """
-    path, options = Path(path), options or ReadOptions()
+    path, options = as_path(path), options or ReadOptions()
     vocabulary = Vocabulary({**SPELLINGS, **(spellings or {})}, options.columns)
     layout = read_layout(path, options, vocabulary, holds, only, labelled)
     headings = [unescape(heading) for heading in layout.headings]

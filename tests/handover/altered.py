@@ -33,11 +33,9 @@ def altered(run, folder, *, codes=None, change_inputs=None, change_estimates=Non
 
     info = {key: value for key, value in (run.info | info).items() if key != "contents"}
     folder.mkdir()
-    write.write_inputs(folder, inputs, pd.read_csv(run.path / layout.PRIORS))
-    write.write_tables(folder, tables, info)
-    write.write_groups(folder / layout.DRAWS, {"posterior": draws}, info)
     shutil.copy(run.path / layout.PARAMETERS, folder)
-    write.write_info(folder, info)
+    priors, stored = pd.read_csv(run.path / layout.PRIORS), {(layout.DRAWS, "posterior"): draws}
+    write.write_contents(folder, write.gathered(inputs, priors, tables, stored, info), info)
     return read_run(folder)
 
 

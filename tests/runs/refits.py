@@ -6,7 +6,6 @@ from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.registry import model_named
 from srbmodel.runs import write
 from srbmodel.runs.given import inputs_with_given
-from srbmodel.runs.run import read_run
 
 
 def refit_inputs(earlier, folder, screen=True, **tables):
@@ -27,8 +26,6 @@ def refit_inputs(earlier, folder, screen=True, **tables):
         "inputs": [],
         "input_notes": inputs.notes,
     }
-    write.write_inputs(folder, inputs, pd.DataFrame({"parameter": []}))
-    write.write_tables(folder, {"excluded": inputs.excluded}, info)
-    write.write_info(folder, info)
-    run = read_run(folder)
+    priors, tables = pd.DataFrame({"parameter": []}), {"excluded": inputs.excluded}
+    write.write_contents(folder, write.gathered(inputs, priors, tables, {}, info), info)
     return EarlierFit("the run", run.info, earlier.parameters, inputs_with_given(run), run.tables)

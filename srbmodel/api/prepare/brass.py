@@ -10,6 +10,7 @@ from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.registry import schema_of
 from srbmodel.demography.brass import under5_ratios
 from srbmodel.demography.rows import in_use, reject
@@ -27,7 +28,7 @@ _WORKING = ["mothers_age", "child_age", "years_ago"] + [
 
 
 def prepare_brass(
-    path: Path | str,
+    path: Tabular,
     survey_date: float,
     *,
     place: str | None = None,
@@ -50,8 +51,9 @@ def prepare_brass(
     family = settings.one_of(family, FAMILIES, "the family")
     source_type = settings.one_of(source_type, _SOURCE_TYPES, "the source type")
     date = survey_date + 0.5 if survey_date == int(survey_date) else survey_date
+    path = as_path(path)
     rows = read_summary_histories(path, settings.named_place(place), options)
-    places = [_age_groups(counts, Path(path)) for _, counts in rows[in_use(rows)].groupby("place")]
+    places = [_age_groups(counts, path) for _, counts in rows[in_use(rows)].groupby("place")]
 
     files = fetch("brass", data_dir)
     model = (

@@ -9,6 +9,7 @@ from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.registry import schema_of
 from srbmodel.demography import registration
 from srbmodel.demography.rows import BIRTHS_COLUMNS, in_use, registered_twice, reject, stack
@@ -20,7 +21,7 @@ _ORIGIN = ["source_type", "series"]
 
 
 def prepare_registered_births(
-    path: Path | str,
+    path: Tabular,
     *,
     place: str | None = None,
     max_se_log: float = 0.10,
@@ -33,6 +34,7 @@ def prepare_registered_births(
     or they span `max_years`. Without `place`, the table has a column of places.
     """
     settings.check_pooling(max_se_log, max_years)
+    path = as_path(path)
     counts = read_registered_births(path, schema_of("births"), settings.at_place(options, place))
     rows = stack([counts.assign(source_type="VR")], BIRTHS_COLUMNS)
     _reject_unusable(rows, ["males", "females"], ["place"])
@@ -45,7 +47,7 @@ def prepare_registered_births(
 
 
 def prepare_registered_deaths(
-    path: Path | str,
+    path: Tabular,
     *,
     place: str | None = None,
     max_cv: float = 0.10,
@@ -62,6 +64,7 @@ def prepare_registered_deaths(
     settings.check_pooling(max_cv)
     settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")
     settings.check_between(seed, 0, 2**32, "the seed")
+    path = as_path(path)
     counts = read_registered_deaths(path, schema_of("mortality"), settings.at_place(options, place))
     bases = [*registration.EXPOSURES, *registration.BIRTHS]
     amounts = [*registration.DEATHS, *bases]
@@ -77,7 +80,7 @@ def prepare_registered_deaths(
         if not uses_exposure:
             reject(part, part["age"] == "child", "ages 1-4 need person-years, not births")
         _reject_unusable(part, [*registration.DEATHS, *base], ["place", "age"])
-        _refuse_more_deaths_than(base, part[in_use(part)], Path(path))
+        _refuse_more_deaths_than(base, part[in_use(part)], path)
         ratios.append(
             registration.mortality_ratios(
                 part, infant_share_lived=infant_share_lived, max_cv=max_cv, seed=seed

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,6 +10,7 @@ from srbmodel.api.prepare import settings
 from srbmodel.api.prepare.result import Prepared, conclude
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
+from srbmodel.core.frames import Tabular, as_path
 from srbmodel.core.registry import schema_of
 from srbmodel.demography.birth_histories import check_records
 from srbmodel.demography.calendars import OFFSETS, decimal_year
@@ -59,7 +59,7 @@ _MORTALITY = _Kind(
 class Survey:
     """A file with one record for each birth, and what the file does not say of itself."""
 
-    path: Path | str
+    path: Tabular
     year: int
     """The Gregorian year of fieldwork. Dates far from it are refused."""
     place: str | None = None
@@ -118,15 +118,17 @@ def _prepare(
         "collected": max(survey.year, periods["year_to"].max()),
     }
     logger.info(
-        f"{survey.path}: {len(births):,} births in {births['cluster'].nunique():,} clusters, "
-        f"as source type {source_type}."
+        f"{as_path(survey.path)}: {len(births):,} births in "
+        f"{births['cluster'].nunique():,} clusters, as source type {source_type}."
     )
     unused = records.loc[~in_use(records), ["place", "row", "reason"]]
     columns = ["place", *groups.values(), "year_from", "year_to", *kind.measures, *origin]
     if len(set(columns)) < len(columns):
-        raise InputError("--by names a column that the result has already", file=survey.path)
+        raise InputError(
+            "--by names a column that the result has already", file=as_path(survey.path)
+        )
     rows = pd.concat([periods.assign(**origin).rename(columns=groups), unused])
-    return conclude(rows, columns, survey.path)
+    return conclude(rows, columns, as_path(survey.path))
 
 
 def _source_type(name: str, kind: _Kind) -> str:
@@ -145,7 +147,9 @@ def _read(survey: Survey, kind: _Kind) -> tuple[pd.DataFrame, str]:
     chosen = survey.source_type and _source_type(survey.source_type, kind)
     options = settings.at_place(survey.options, survey.place)
     place = settings.named_place(options.place)
-    table = read_survey_table(survey.path, options, survival=kind.survival, places=not place)
+    table = read_survey_table(
+        as_path(survey.path), options, survival=kind.survival, places=not place
+    )
     others = pd.DataFrame({"row": table.rows, "reason": table.reasons})[~table.live]
     if not table.live.any():
         raise InputError("has no record with all the values of --where", file=table.path)

@@ -1,9 +1,17 @@
 """What every section of a config has in common."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
+
+from srbmodel.core.frames import FramePath, as_path, is_frame
 
 
 class Section(BaseModel):
@@ -14,10 +22,12 @@ class Section(BaseModel):
     )
 
 
-def _beside_config(path: Path, info: ValidationInfo) -> Path:
-    folder = (info.context or {}).get("folder")
+def _located(source: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path:
+    if is_frame(source) or isinstance(source, FramePath):
+        return as_path(source, info.field_name or "")
+    path, folder = check(source), (info.context or {}).get("folder")
     return path if folder is None else (folder / path.expanduser()).resolve()
 
 
-ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
-"""A path that, if relative, starts at the config file's folder."""
+ConfigPath = Annotated[Path, WrapValidator(_located)]
+"""A path that, if relative, starts at the config file's folder. In Python, also a DataFrame."""

@@ -4,6 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args
 
@@ -17,8 +18,15 @@ from srbmodel.tables.decoding import read_text
 Config = TypeVar("Config", bound=RunConfig)
 
 
-def load_config(path: Path | str) -> RunConfig:
-    """Read and check a config. Its relative paths start at its own folder."""
+def load_config(path: Path | str | Mapping[str, Any]) -> RunConfig:
+    """Read and check a config. A file's relative paths start at its own folder."""
+    if isinstance(path, Mapping):
+        return check_config(path)
+    if not isinstance(path, str | PathLike):
+        raise InputError(
+            f"a config is a TOML file or a dict, not {type(path).__name__}; a table goes into "
+            "{'model': 'births', 'data': {'observations': table}}"
+        )
     path = Path(path)
     # Text pasted from a web page brings no-break spaces, which TOML refuses between tokens.
     text = re.sub("(?m)(^|(?<==))[ \u00a0]+|[ \u00a0]+(?==|$)", _plain_spaces, read_text(path))

@@ -132,8 +132,8 @@ def _with_estimated_srb(tables: GivenTables, config: MortalityConfig) -> GivenTa
 
     medians = run.tables["estimates"].set_index(["place", "year"])["median"].to_xarray()
     notes = Notes(tables.notes)
-    notes.tell(f"Sex ratios at birth are the medians of the births run {run.path.name}.")
+    notes.tell(f"Sex ratios at birth are the medians of the births run {Path(run.name).name}.")
     table = "tables/estimates.csv"
-    source = InputFile(f"{run.path.name}/{table}", run.info["contents"][table]["sha256"])
+    source = InputFile(f"{Path(run.name).name}/{table}", run.info["contents"][table]["sha256"])
     covariates = tables.covariates.merge(medians.rename("srb"), join="outer")
     return replace(tables, covariates=covariates, files=[*tables.files, source], notes=notes)
