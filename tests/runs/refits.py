@@ -6,6 +6,7 @@ from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.registry import model_named
 from srbmodel.runs import write
 from srbmodel.runs.given import inputs_with_given
+from srbmodel.runs.run import read_run
 
 
 def refit_inputs(earlier, folder, screen=True, **tables):
@@ -28,4 +29,5 @@ def refit_inputs(earlier, folder, screen=True, **tables):
     }
     priors, tables = pd.DataFrame({"parameter": []}), {"excluded": inputs.excluded}
     write.write_contents(folder, write.gathered(inputs, priors, tables, {}, info), info)
+    run = read_run(folder)
     return EarlierFit("the run", run.info, earlier.parameters, inputs_with_given(run), run.tables)
