@@ -15,7 +15,7 @@ TRAPEZOID = np.interp(YEARS, [1992, 2001, 2008, 2028], [0, 0.11, 0.11, 0])
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch, births_run, mortality_run):
     # The shared runs are fitted first, or other tests would find them without a report.
-    monkeypatch.setattr(store, "_illustrate", lambda *_: None)
+    monkeypatch.setattr(store, "illustrate", lambda *_: None)
 
 
 def counts(path, **inflation_by_place):
