@@ -28,11 +28,17 @@ class Schema:
     region_column: str = "region"
     """The column of data/countries.csv that gives a country its region."""
     place_columns: tuple[str, ...] = ("name", "region")
+    amounts: tuple[str, ...] = ()
+    """What a row's ratio was made from. They are kept as given, for cleaning, and not fitted."""
 
     @property
     def columns(self) -> list[str]:
         age, counts = ["age"] * self.by_age, ["males", "females"] * self.counted
         return [*_DATING, *age, self.value, *counts, *_ORIGIN]
+
+    @property
+    def given_columns(self) -> list[str]:
+        return [*self.columns, *self.amounts]
 
 
 def schema_for(schemas: Sequence[Schema], *, by_age: bool) -> Schema:
@@ -40,8 +46,9 @@ def schema_for(schemas: Sequence[Schema], *, by_age: bool) -> Schema:
     return next((schema for schema in schemas if schema.by_age == by_age), schemas[0])
 
 
-REGISTRATION = (
-    "vital registration, civil registration, registration, CRVS, vital statistics, SRS, SVR, "
-    "sample registration, sample registration system"
+COMPLETE_REGISTRATION = (
+    "vital registration, civil registration, registration, CRVS, vital statistics"
 )
-"""Other spellings of the source type VR, which every model has."""
+SAMPLE_REGISTRATION = "SRS, SVR, sample registration, sample registration system"
+REGISTRATION = f"{COMPLETE_REGISTRATION}, {SAMPLE_REGISTRATION}"
+"""Other spellings of the source type VR, in a model that does not tell the two apart."""

@@ -72,6 +72,22 @@ def registered_totals(counts: pd.DataFrame, infant_share_lived: float) -> xr.Dat
     return xr.Dataset.from_dataframe(1000 * totals)
 
 
+def with_infant_share(under5: xr.DataArray, other: xr.Dataset) -> xr.DataArray:
+    """Infant mortality, as the share of `under5` that it has in `other` totals.
+
+    Where those have none, the share follows the level of mortality as it does in all places,
+    joined to the place's own years without a jump.
+    """
+    odds = other["imr"] / (other["u5mr"] - other["imr"])
+    known = np.isfinite(odds.values) & (odds.values > 0)
+    levels = np.log(other["u5mr"].transpose(*odds.dims).values[known])
+    degree = min(2, len(np.unique(levels)) - 1)
+    trend = np.polynomial.Polynomial.fit(levels, np.log(odds.values[known]), degree)
+    usual = under5.copy(data=np.exp(trend(np.log(under5.values).clip(levels.min(), levels.max()))))
+    odds = splice(odds.where(known), usual).reindex_like(under5)
+    return under5 * odds / (1 + odds)
+
+
 def consistent_totals(totals: xr.Dataset, notes: Notes) -> xr.Dataset:
     """Totals with both rates or neither in each year, and some mortality at ages 1-4."""
     totals = totals.where(totals["imr"].notnull() & totals["u5mr"].notnull())

@@ -28,6 +28,7 @@ from srbmodel.demography.rows import (
 DEATHS = ["male_deaths", "female_deaths"]
 EXPOSURES = ["male_exposure", "female_exposure"]
 BIRTHS = ["male_births", "female_births"]
+RATES = ["male_rate", "female_rate"]
 
 _COMPLETE_TO_ENTER = 0.80
 _COMPLETE_TO_STAY = 0.75
@@ -69,7 +70,7 @@ def merge_thin_births(rows: pd.DataFrame, se_log: float, max_years: int) -> None
         survey=counted["collected"].where(counted["source_type"] != "VR").fillna(0)
     )
     for series in each_series(surveys, [*SERIES, "survey"]):
-        merged = _pool(rows, series, ["males", "females"], precise_enough, max_years)
+        merged = pool_series(rows, series, ["males", "females"], precise_enough, max_years)
         males, females = rows.loc[merged, "males"], rows.loc[merged, "females"]
         rows.loc[merged, "srb"] = males / females
         rows.loc[merged, "se_log"] = counts_error(males, females)
@@ -103,7 +104,7 @@ def mortality_ratios(
         return child_probability(deaths, base)
 
     for series in each_series(rows, [*SERIES, "age"]):
-        _pool(rows, series, amounts, precise_enough, max_years=None)
+        pool_series(rows, series, amounts, precise_enough, max_years=None)
     reject(rows, (rows[amounts] <= 0).any(axis=1), "no ratio: a sex has no deaths in the period")
 
     generator = np.random.default_rng(seed)
@@ -120,7 +121,7 @@ def mortality_ratios(
     return rows
 
 
-def _pool(
+def pool_series(
     rows: pd.DataFrame,
     series: pd.DataFrame,
     amounts: Sequence[str],

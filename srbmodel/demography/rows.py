@@ -23,6 +23,8 @@ OWN_TABLE = "the user's files"
 """A row's `table` is its file, but all of a user's files are one, as each continues the last."""
 _BOOKKEEPING = ["table", "unscreened"]
 SERIES = ["place", "table", "source_type", "series"]
+REGISTERS = ("VR", "SRS")
+"""The source types of complete and of sample registration."""
 _TEXT = {"place", "age", "source_type", "series", "file", "table", "reason"}
 _WHOLE = ["year_from", "year_to", "year", "collected", "row"]
 _SWITCH = "To fit every row as it stands, set `screen = false` under [data]."
@@ -122,7 +124,7 @@ def registered_twice(rows: pd.DataFrame, keys: Sequence[str]) -> pd.Series:
 
     The series that comes first in the table counts. Within a series, shorter periods do.
     """
-    registered = rows[in_use(rows) & (rows["source_type"] == "VR")]
+    registered = rows[in_use(rows) & rows["source_type"].isin(REGISTERS)]
     ordered = registered.assign(
         rank=registered.groupby(SERIES, sort=False).ngroup(),
         length=registered["year_to"] - registered["year_from"],
@@ -158,7 +160,7 @@ def fill_collected(rows: pd.DataFrame, recall_years: int = 25) -> None:
     last = rows.groupby(SERIES)["year_to"].transform("max")
     one_survey = (rows["series"] != "") & (last - rows["year"] <= recall_years)
     guess = last.where(one_survey & (rows["source_type"] != "Census"), rows["year_to"])
-    guess = guess.mask(rows["source_type"] == "VR", rows["year"])
+    guess = guess.mask(rows["source_type"].isin(REGISTERS), rows["year"])
     rows["collected"] = rows["collected"].fillna(guess)
 
 

@@ -50,14 +50,15 @@ def _ages_one_to_four(rates: pd.DataFrame) -> pd.DataFrame:
     return child.reset_index()
 
 
-def reject_overlapping_rounds(rows: pd.DataFrame) -> None:
+def reject_overlapping_rounds(rows: pd.DataFrame, samples: pd.Series | str = "") -> None:
     """Reject, in place, survey rounds that mostly look back over the same years as a later one.
 
     Within a place and type of source, the latest round is kept. An earlier one is kept if at most
-    half of its years lie in the period of a round already kept.
+    half of its years lie in the period of a round already kept. Rounds that are known to have
+    separate `samples` are not compared.
     """
     reasons = {}
-    for rounds in each_series(rows, ["place", "source_type"]):
+    for rounds in each_series(rows.assign(sample=samples), ["place", "source_type", "sample"]):
         covered_from, covered_by = np.inf, ""
         for (first, last), survey in reversed(list(rounds.groupby(["year_from", "year_to"]))):
             if last - covered_from + 1 > (last - first + 1) / 2:

@@ -10,7 +10,7 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables, Inputs
 from srbmodel.core.schema import Schema
 from srbmodel.demography.covariates import places_with
-from srbmodel.demography.rows import OWN_TABLE, Notes, in_use, listed, reject, stack
+from srbmodel.demography.rows import OWN_TABLE, REGISTERS, Notes, in_use, listed, reject, stack
 
 REPLACED = "replaced by a row of the new file"
 # Two ratios this close, from one source and period, are one observation written with fewer digits.
@@ -24,7 +24,7 @@ def join_tables(
     if earlier is None or earlier.given is None:
         return new, pd.Series(True, index=new.rows.index)
     given, notes = earlier.given, Notes(new.notes)
-    old = stack([given.rows], schema.columns)
+    old = stack([given.rows], schema.given_columns)
     is_wanted = old["place"].isin(new.places.index)
     usable = is_wanted & in_use(old)
     replaced = old.index.isin(_superseded(old[usable], new.rows[in_use(new.rows)], schema))
@@ -96,7 +96,8 @@ def _superseded(old: pd.DataFrame, new: pd.DataFrame, schema: Schema) -> pd.Seri
     same_survey = (pairs["series"] == pairs["series_new"]).where(
         named, differs(schema.value) < _SAME_RATIO
     )
-    return pairs.loc[overlap.where(pairs["source_type"] == "VR", same_years & same_survey), "index"]
+    registered = pairs["source_type"].isin(REGISTERS)
+    return pairs.loc[overlap.where(registered, same_years & same_survey), "index"]
 
 
 def _joined(new: xr.Dataset, earlier: xr.Dataset) -> xr.Dataset:
@@ -106,4 +107,8 @@ def _joined(new: xr.Dataset, earlier: xr.Dataset) -> xr.Dataset:
         # The earlier uncertainty does not belong round another projection.
         is_kept = ~earlier["place"].isin(places_with(new["fertility"]))
         earlier = earlier.assign(earlier[futures].where(is_kept))
+    if "u5mr_lower" in earlier and "u5mr" in new:
+        # Nor do the earlier bounds belong round other totals.
+        is_kept = new["u5mr"].reindex_like(earlier["u5mr"]).isnull()
+        earlier = earlier.assign(earlier[["u5mr_lower", "u5mr_upper"]].where(is_kept))
     return new.combine_first(earlier)

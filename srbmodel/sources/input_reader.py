@@ -92,7 +92,8 @@ class InputReader:
         if options.by and not with_groups:
             cause = f"the {self.schema.name} model has no groups: choose one with --where"
             raise InputError(cause, file=path)
-        return list(read_observations(path, self.schema, places=self.own_places, options=options))
+        schema, places = self.schema, self.own_places
+        return list(read_observations(path, schema, places=places, options=options, amounts=True))
 
     @cached_property
     def wpp_births(self) -> xr.DataArray:
@@ -122,7 +123,8 @@ class InputReader:
     def rows(self, own: list[pd.DataFrame], others: list[pd.DataFrame]) -> pd.DataFrame:
         """The user's rows and the open sources', with a reason for those that cannot be used."""
         own = [table.assign(table=OWN_TABLE) for table in own]
-        rows = stack([*own, *others], self.schema.columns).assign(unscreened=not self.data.screen)
+        rows = stack([*own, *others], self.schema.given_columns)
+        rows["unscreened"] = not self.data.screen
         if self.data.exclusions is not None:
             path = self.own(self.data.exclusions)
             for unused in reject_listed(rows, read_exclusions(path, self.own_places, self.options)):

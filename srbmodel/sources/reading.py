@@ -20,7 +20,9 @@ _NOT_A_COUNTRY = {
 }
 
 
-def read_columns(path: Path, *, text: Sequence[str], numbers: Sequence[str]) -> pd.DataFrame:
+def read_columns(
+    path: Path, *, text: Sequence[str], numbers: Sequence[str], signed: Sequence[str] = ()
+) -> pd.DataFrame:
     """The named columns of a CSV file, or of a zip that holds one, with each line's `row`."""
     content = _unzip(path) if path.suffix == ".zip" else read_text(path)
     try:
@@ -35,13 +37,18 @@ def read_columns(path: Path, *, text: Sequence[str], numbers: Sequence[str]) -> 
     except ValueError as error:
         raise InputError(f"is not a CSV table ({str(error).strip()})", file=path) from None
     cells = cells.assign(row=np.arange(len(cells)) + 2)[(cells != "").any(axis="columns")]
-    return checked(cells, path, text=text, numbers=numbers)
+    return checked(cells, path, text=text, numbers=numbers, signed=signed)
 
 
 def checked(
-    cells: pd.DataFrame, path: Path, *, text: Sequence[str], numbers: Sequence[str]
+    cells: pd.DataFrame,
+    path: Path,
+    *,
+    text: Sequence[str],
+    numbers: Sequence[str],
+    signed: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Text cells with `row`, with the `numbers` converted. None of them may be negative."""
+    """Text cells with `row`, with the `numbers` converted. Only the `signed` may be negative."""
     for column in (*text, *numbers):
         if column not in cells:
             cause = f"lacks the column '{column}'; the file must be as its producer releases it"
@@ -51,10 +58,12 @@ def checked(
     table = cells[[*text, "row"]].copy()
     for column in numbers:
         table[column] = pd.to_numeric(cells[column], errors="coerce").astype(float)
-        wrong = cells[~table[column].between(0, np.inf, "left") & ~cells[column].isin(_MISSING)]
+        size = table[column].abs() if column in signed else table[column]
+        wrong = cells[~size.between(0, np.inf, "left") & ~cells[column].isin(_MISSING)]
         if len(wrong):
             raise InputError(
-                f"'{wrong[column].iloc[0]}' is not a number of zero or more",
+                f"'{wrong[column].iloc[0]}' is not a number"
+                + ("" if column in signed else " of zero or more"),
                 file=path,
                 row=int(wrong["row"].iloc[0]),
                 column=column,

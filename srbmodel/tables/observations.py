@@ -11,6 +11,7 @@ import pandas as pd
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.errors import InputError
 from srbmodel.core.schema import Schema
+from srbmodel.demography.rows import REGISTERS
 from srbmodel.places import match_country
 from srbmodel.tables.account import by_line, report_account, report_set_aside, unread_rows
 from srbmodel.tables.choices import group_labels
@@ -47,12 +48,17 @@ _OF_ORIGIN = keys("source, data source, citation, reference, study, method")
 
 
 def read_observations(
-    path: Path | str, *schemas: Schema, places: Places = None, options: ReadOptions | None = None
+    path: Path | str,
+    *schemas: Schema,
+    places: Places = None,
+    options: ReadOptions | None = None,
+    amounts: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The observations in a file, and the rows set aside, each with a `reason`.
 
     Of several schemas, the columns tell which applies. Both tables have its columns but `year`,
     and `group` if the options have `by`. Ratios are males per female, or NaN if a count is zero.
+    With `amounts`, the tables also have the schema's.
     """
     table, schema = open_observations(path, schemas, options)
     check_shared_column_map(table)
@@ -60,7 +66,8 @@ def read_observations(
     if schema.by_age:
         table = with_ages(with_mortality_named(table))
     rows = _read_rows(table, schema, places).rename(columns={"ratio": schema.value})
-    columns = [name for name in schema.columns if name != "year"]
+    columns = schema.given_columns if amounts else schema.columns
+    columns.remove("year")
     if table.options.by:
         columns.insert(1, "group")
     rows = rows.reindex(columns=[*columns, "reason"])
@@ -161,7 +168,7 @@ def _read_live_rows(
         what = "counts" if default == "VR" else "ratios"
         logger.info("%s: %s without a source type are taken as %s.", table.path, what, default)
     # Two surveys of one type may well cover the same years; one register or series may not.
-    single = rows[kept & ((rows["source_type"] == "VR") | (rows["series"] != ""))]
+    single = rows[kept & ((rows["source_type"].isin(REGISTERS)) | (rows["series"] != ""))]
     if len(rivals := single[single.duplicated([*identity, *groups], keep=False)]):
         logger.warning(
             "%s: duplicate rows differ for the same place, period and series: %s. All are kept.",

@@ -2,10 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.schema import Schema
+from srbmodel.demography.rows import REGISTERS
 from srbmodel.tables.ages import age_of, read_ages
 from srbmodel.tables.by_sex import read_by_place
 from srbmodel.tables.column_map import check_column_map
@@ -64,7 +66,7 @@ def read_registered_deaths(
 
 def _registered(table: Table, schema: Schema) -> Table:
     types = read_source_types(table, schema)
-    other = pd.notna(types) & (types != "VR")
+    other = pd.notna(types) & ~np.isin(types, REGISTERS)
     return without_total_years(set_aside(table, other, "not registration"))
 
 

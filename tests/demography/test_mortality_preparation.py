@@ -129,7 +129,8 @@ def test_under_five_rows_of_another_survey_or_an_unrelated_year_stay():
 
     assert kept({"series": "S"}, {"series": "T", "age": "under5"}) == 2
     assert kept({}, {"year_from": 1990, "age": "under5"}) == 2
-    assert kept({"series": "S"}, {"series": "S", "year_from": 1990, "age": "under5"}) == 1
+    assert kept({"series": "S"}, {"series": "S", "year_from": 1990, "age": "under5"}) == 2
+    assert kept({"series": "S"}, {"series": "S", "age": "under5"}) == 1
 
 
 def test_a_register_counts_each_years_deaths_once_under_any_names():

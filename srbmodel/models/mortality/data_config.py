@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from srbmodel.core.config.base import ConfigPath
 from srbmodel.core.config.data import DataFiles, Preparation
 
-MortalitySource = Literal["hmd_deaths", "who_surveys"]
+MortalitySource = Literal["hmd_deaths", "who_surveys", "igme2024"]
 
 
 class MortalityPreparation(Preparation):
@@ -22,8 +22,8 @@ class MortalityData(DataFiles, MortalityPreparation):
 
     sources: tuple[MortalitySource, ...] = ()
     """Open sources of observations. Where two register the same deaths, the first counts."""
-    covariates: Literal["igme"] | None = None
-    """Take UN IGME's total mortality and WPP's births, for places that your files do not cover."""
+    covariates: Literal["igme", "igme2024"] | None = None
+    """Take UN IGME's totals and WPP's births where your files have none. `igme2024` has bounds."""
     totals: ConfigPath | None = None
     """Infant and under-five mortality of both sexes, per 1,000, by place and year."""
     infant_share_lived: float = Field(0.1, gt=0, lt=1)

@@ -19,6 +19,8 @@ from srbmodel.models.mortality.cohort import DEFAULT_SRB
 from srbmodel.models.mortality.data_config import MortalityData
 from srbmodel.models.mortality.schema import SCHEMA
 
+BOUNDS = ("u5mr_lower", "u5mr_upper")
+
 
 def prepare_inputs(
     tables: GivenTables, data: MortalityData, earlier: Inputs | None = None
@@ -27,7 +29,6 @@ def prepare_inputs(
     places, notes, rows = tables.places, Notes(given.notes), given.rows[is_wanted].copy()
     covariates = _totals_on_grid(given.covariates[["imr", "u5mr"]], places.index, data, notes)
     _reject_without_totals(rows, places.index, covariates, notes)
-    cleaned = prepare_mortality_observations(rows, data, notes)
 
     places = places.loc[places_with(covariates["imr"]), ["name", "region"]].rename_axis("place")
     covariates = covariates.sel(place=list(places.index))
@@ -36,6 +37,9 @@ def prepare_inputs(
         covariates["births"] = on_grid(births, places.index, years, "births", notes)
     if "srb" in given.covariates:
         covariates["srb"] = _srb_on_grid(given.covariates["srb"], covariates["imr"], notes)
+    if "u5mr_lower" in given.covariates:
+        covariates = covariates.assign(given.covariates[list(BOUNDS)].reindex_like(covariates))
+    cleaned = prepare_mortality_observations(rows, data, notes, covariates)
     return finished_inputs(places, cleaned, covariates, given, notes)
 
 

@@ -10,9 +10,9 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import FIRST_YEAR, GivenTables, InputFile
 from srbmodel.demography.covariates import (
     places_with,
-    prefer,
     registered_totals,
     splice,
+    with_infant_share,
 )
 from srbmodel.demography.registration import mortality_ratios
 from srbmodel.demography.rows import (
@@ -21,18 +21,22 @@ from srbmodel.demography.rows import (
     listed,
     reject,
 )
+from srbmodel.demography.same_surveys import follow_exclusions, reject_repeated_periods, samples_of
 from srbmodel.demography.survey_rates import reject_overlapping_rounds, survey_ratios
 from srbmodel.models.mortality.config import MortalityConfig
 from srbmodel.models.mortality.data_config import MortalityData
 from srbmodel.models.mortality.schema import SCHEMA
 from srbmodel.runs.run import read_run
+from srbmodel.sources import igme
 from srbmodel.sources.hmd import read_hmd_deaths
 from srbmodel.sources.input_reader import InputReader
 from srbmodel.sources.totals import read_wdi, read_who_totals
 from srbmodel.sources.who import read_who_surveys
 from srbmodel.tables.covariates import read_totals
+from srbmodel.tables.producers.igme import LEFT_OUT
 
 _RATES = ("imr", "u5mr")
+_IGME, _SURVEYS = "igme2024", "who_surveys"
 
 
 def read_tables(config: MortalityConfig, data_dir: Path | None) -> GivenTables:
@@ -49,14 +53,17 @@ def read_data(
     """`data_dir` is a local copy of the open sources."""
     reader = InputReader(data, SCHEMA, data_dir, candidates)
     own_rows, open_rows = reader.own_observations(), []
-    totals = _totals(data, reader)
+    uses_igme = _IGME in (*data.sources, data.covariates)
+    database = igme.read_igme(reader.source(_IGME).path()) if uses_igme else pd.DataFrame()
+    totals = _totals(data, reader, database)
+    published = _surveys_and_database(data, reader, database)
     for name in data.sources:
         if name == "hmd_deaths":
             counts = _registered_deaths(reader)
             open_rows.append(mortality_ratios(counts, infant_share_lived=data.infant_share_lived))
             totals = _add_registered_totals(totals, counts, data, reader)
         else:
-            open_rows.append(_surveys(data, reader))
+            open_rows.append(reader.recoded_rows(published[name]))
     rows = reader.rows(own_rows, open_rows)
     with_totals = places_with(totals["imr"]) if totals else ()
     places = reader.places(rows.loc[in_use(rows), "place"], with_totals)
@@ -76,16 +83,27 @@ def _registered_deaths(reader: InputReader) -> pd.DataFrame:
     return reader.recoded_rows(counts)
 
 
-def _surveys(data: MortalityData, reader: InputReader) -> pd.DataFrame:
-    rates = read_who_surveys(*reader.source("who_surveys").paths.values())
-    rows = survey_ratios(rates)
-    if data.screen:
-        reject_overlapping_rounds(rows)
+def _surveys_and_database(
+    data: MortalityData, reader: InputReader, database: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    """The rows of WHO's table of surveys and of IGME's database, which share many surveys."""
+    tables: dict[str, pd.DataFrame] = {}
+    if _IGME in data.sources:
+        tables[_IGME] = igme.igme_observations(database, reader.source(_IGME).path())
+    if _SURVEYS not in data.sources:
+        return tables
+    surveys = survey_ratios(read_who_surveys(*reader.source(_SURVEYS).paths.values()))
     reader.notes.tell("Survey ratios for ages 1-4 are derived from infant and under-five rates.")
-    return reader.recoded_rows(rows)
+    if (by_sex := tables.get(_IGME)) is not None:
+        follow_exclusions(surveys, by_sex, igme.igme_series_of_both_sexes(database), LEFT_OUT)
+    if data.screen:
+        reject_overlapping_rounds(surveys, "" if by_sex is None else samples_of(surveys, by_sex))
+    if by_sex is not None:
+        reject_repeated_periods(surveys, by_sex)
+    return tables | {_SURVEYS: surveys}
 
 
-def _totals(data: MortalityData, reader: InputReader) -> xr.Dataset:
+def _totals(data: MortalityData, reader: InputReader, database: pd.DataFrame) -> xr.Dataset:
     totals = xr.Dataset()
     if data.totals is not None:
         path = reader.own(data.totals)
@@ -93,14 +111,19 @@ def _totals(data: MortalityData, reader: InputReader) -> xr.Dataset:
     if data.covariates is None:
         return totals
     latest, earlier = (reader.source(name).paths.values() for name in ("wdi", "igme_totals"))
-    return xr.Dataset(
+    public = xr.Dataset(
         {
-            rate: prefer(
-                totals.get(rate), reader.recoded(splice(read_wdi(wdi), read_who_totals(who)))
-            )
+            rate: splice(read_wdi(wdi), read_who_totals(who))
             for rate, wdi, who in zip(_RATES, latest, earlier, strict=True)
         }
     )
+    if data.covariates == _IGME:
+        of_round = igme.igme_totals(database, reader.source(_IGME).path())
+        public = of_round.assign(imr=with_infant_share(of_round["u5mr"], public))
+    public = xr.Dataset({name: reader.recoded(values) for name, values in public.items()})
+    if not totals:
+        return public
+    return totals.combine_first(public.drop_sel(place=places_with(totals["imr"]), errors="ignore"))
 
 
 def _add_registered_totals(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from srbmodel.demography.rows import REGISTERS
 from srbmodel.tables.edits import hide, set_aside, with_columns
 from srbmodel.tables.period_text import parse_period
 from srbmodel.tables.producers.shared import (
@@ -21,7 +22,9 @@ from srbmodel.tables.table import Table
 
 NAME = "UN IGME"
 _BOUNDS = "Uncertainty bounds*"
-_STATUS = "Observation Status"
+STATUS = "Observation Status"
+INCLUDED, EXCLUDED = "Included in IGME", "Excluded from IGME"
+LEFT_OUT = "left out by UN IGME"
 _TYPES = {
     "Direct": {
         "DHS": "DHS Direct",
@@ -34,25 +37,22 @@ _TYPES = {
 
 
 def recognises(table: Table) -> bool:
-    return has(table, "Series Name", "Series Category", _STATUS, "Sex") or has(table, _BOUNDS)
+    return has(table, "Series Name", "Series Category", STATUS, "Sex") or has(table, _BOUNDS)
 
 
 def translate(table: Table) -> Table:
     if has(table, _BOUNDS):
         return _estimates(table)
-    status = column(table, _STATUS)
-    if not is_chosen_by_user(table, _STATUS, "OBS_STATUS"):
-        table = set_aside(table, status == "Excluded from IGME", "left out by UN IGME")
-        table = set_aside(table, status != "Included in IGME", "a model's estimate")
+    status = column(table, STATUS)
+    if not is_chosen_by_user(table, STATUS, "OBS_STATUS"):
+        table = set_aside(table, status == EXCLUDED, LEFT_OUT)
+        table = set_aside(table, status != INCLUDED, "a model's estimate")
     table = set_aside(table, column(table, "Sex") == "Total", "not by sex")
     date = first_of(table, "Reference Date", "REF_DATE")
-    length = np.fmax(number(table, first_of(table, "Interval", "INTERVAL")), 1)
-    # The reference date is the middle of a period of that length.
-    first = np.floor(number(table, date) - length / 2 + 0.5)
-    kinds = column(table, "Series Type"), column(table, "Series Category")
-    types, years = np.array(list(map(_source_type, *kinds))), column(table, "Series Year")
-    last_years = {text: (parse_period(text) or (0, 0))[1] for text in set(years)}
-    ends = np.array([last_years[text] for text in years])
+    length = number(table, first_of(table, "Interval", "INTERVAL"))
+    first, last = periods(number(table, date), length)
+    types = source_types(column(table, "Series Type"), column(table, "Series Category"))
+    years = column(table, "Series Year")
     return with_columns(
         only(
             table,
@@ -64,17 +64,37 @@ def translate(table: Table) -> Table:
             se=first_of(table, "Standard Error", "STD_ERR"),
         ),
         year_from=as_years(first),
-        year_to=as_years(first + np.ceil(length) - 1),
+        year_to=as_years(last),
         source_type=types,
-        # A series may be named after a year before its last observations.
-        collected=np.where(ends < first, "", years),
+        collected=as_years(years_collected(years, types, first)),
         reference=years + " " + column(table, date),
     )
 
 
+def periods(dates: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """First and last years. A reference date is the middle of a period, by default of one year."""
+    lengths = np.fmax(lengths, 1)
+    first = np.floor(dates - lengths / 2 + 0.5)
+    return first, first + np.ceil(lengths) - 1
+
+
+def source_types(kinds: np.ndarray, categories: np.ndarray) -> np.ndarray:
+    return np.array(list(map(_source_type, kinds, categories)), dtype=object)
+
+
+def years_collected(series_years: np.ndarray, types: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """A survey's last year. A register's series is dated by its release, which says nothing."""
+    last_years = {text: (parse_period(text) or (0, 0))[1] for text in set(series_years)}
+    ends = np.array([last_years[text] for text in series_years], dtype=float)
+    # A series may be named after a year before its last observations.
+    return np.where((ends < first) | np.isin(types, REGISTERS), np.nan, ends)
+
+
 def _source_type(kind: str, category: str) -> str:
-    if kind == "Vital Records" or category in ("VR", "SVR"):
+    if category == "VR" or (kind == "Vital Records" and not category):
         return "VR"
+    if category == "SVR" or kind == "Vital Records":
+        return "SRS"
     other = "Others Indirect" if kind == "Indirect" else "Others Direct"
     return _TYPES.get(kind, {}).get(category, other)
 
