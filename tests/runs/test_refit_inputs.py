@@ -107,7 +107,7 @@ def test_a_registers_under_five_rows_do_not_join_its_ages(tmp_path):
     first = refit_inputs(shipped_world("mortality"), tmp_path / "a", **stored)
     inputs = refit_inputs(first, tmp_path / "b", observations=deaths("under5")).inputs
     assert len(inputs.observations) == len(first.inputs.observations)
-    assert any("10 registered under5 rows are left out" in note for note in inputs.notes)
+    assert inputs.excluded["reason"].str.startswith("same deaths twice").sum() == 10
 
 
 @pytest.mark.parametrize("years", [(2000, 2020), (2015, 2020), (1950, 1960)])

@@ -88,7 +88,7 @@ def test_mortality_labels(tmp_path):
     )
     assert rows["age"].tolist() == ["infant", "child", "under5", "infant", "under5", "child"]
     assert rows["source_type"].tolist() == [
-        *("DHS Direct", "VR", "Census Indirect", "Others Direct", "MICS Indirect", "Others Direct")
+        *("DHS Direct", "SRS", "Census Indirect", "Others Direct", "MICS Indirect", "Others Direct")
     ]
 
 
