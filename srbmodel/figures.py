@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from srbmodel.core.errors import InputError
 from srbmodel.report import catalogue, style
 from srbmodel.report.results import Results, Years
+from srbmodel.report.subject import subject_of
 from srbmodel.runs.run import Run, open_run
 
 __all__ = [
@@ -31,7 +32,7 @@ __all__ = [
     "trapezoid",
 ]
 _Stored = Run | Path | str
-_Draw = Callable[..., Figure]
+_Draw = Callable[..., Any]
 
 
 def place(run: _Stored, place: str, *, years: Years | None = None) -> Figure:
@@ -95,8 +96,8 @@ def projections(run: _Stored) -> Figure:
 def scenarios(run: _Stored, place: str) -> Figure:
     """Births: the sex ratio of one place at risk under each scenario."""
     results = Results(open_run(run))
-    draw = _figure(results, catalogue.subject_of(results).place_figures, "scenarios")
-    return draw(results, results.find(place))
+    draw = _figure(results, subject_of(results).place_figures, "scenarios")
+    return catalogue.as_figure(results, draw(results, results.find(place)))
 
 
 def curves(run: _Stored) -> Figure:
@@ -111,7 +112,8 @@ def excess(run: _Stored, *, years: Years | None = None) -> Figure:
 
 def _overview(run: _Stored, name: str, **choices: Any) -> Figure:
     results = Results(open_run(run))
-    return _figure(results, catalogue.subject_of(results).overviews, name)(results, **choices)
+    draw = _figure(results, subject_of(results).overviews, name)
+    return catalogue.as_figure(results, draw(results, **choices))
 
 
 def _figure(results: Results, figures: Mapping[str, _Draw], name: str) -> _Draw:

@@ -1,31 +1,43 @@
-"""Write the figures and the report of a stored run."""
+"""Write the figures and the report of a stored run. Only figures wait for matplotlib to load."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from srbmodel.core.errors import InputError
 from srbmodel.core.output_files import check_free, writing
-from srbmodel.report import catalogue, style
-from srbmodel.report.catalogue import Picture
+from srbmodel.report import style
 from srbmodel.report.page.document import report_html
 from srbmodel.report.results import Results
-from srbmodel.report.sheet import FORMATS
 from srbmodel.runs import layout
 from srbmodel.runs.run import Run, open_run
 
+if TYPE_CHECKING:
+    from srbmodel.report.catalogue import Picture
+
 
 def write_report(
-    run: Run | Path | str, out: Path | str | None = None, *, force: bool = False
+    run: Run | Path | str,
+    out: Path | str | None = None,
+    *,
+    force: bool = False,
+    account_with: Run | Path | str | None = None,
 ) -> Path:
-    """Rebuild a run's own report.html, or write the report to `out`. Gives the file's path."""
+    """Rebuild a run's own report.html, or write the report to `out`. Gives the file's path.
+
+    With `account_with`, a run of the other model, the report also adds up girls never born and
+    girls who died in excess.
+    """
     results = Results(open_run(run))
     path = _folder_of(results.run) / layout.REPORT if out is None else Path(out)
     check_free(path, force=force or out is None)
-    has_figures = results.config["output"]["figures"] != "none"
-    pictures = list(catalogue.overview_pictures(results)) if has_figures else []
-    _write(path, report_html(results, pictures).encode())
-    return path
+    account = None
+    if account_with is not None:
+        from srbmodel.report.account import AccountView, of_two_models
+
+        account = AccountView(*of_two_models(results.run, open_run(account_with)))
+    return _write(path, report_html(results, account).encode())
 
 
 def write_figures(
@@ -42,6 +54,9 @@ def write_figures(
     With `places` (codes or names), only those are drawn. Otherwise the overviews are, with the
     most notable places or with `all_places`.
     """
+    from srbmodel.report import catalogue
+    from srbmodel.report.sheet import FORMATS
+
     format, out = format.lower().lstrip("."), Path(out)
     if format not in FORMATS:
         raise InputError(f"'{format}' is no figure format; use {', '.join(FORMATS)}")
@@ -65,13 +80,13 @@ def illustrate(run: Run, figures: str) -> None:
     """What every fit writes: the report, and the figures that `output.figures` asks for."""
     results, folder = Results(run), _folder_of(run) / layout.FIGURES
     folder.mkdir()
-    overviews = []
+    _write(_folder_of(run) / layout.REPORT, report_html(results).encode())
     if figures != "none":
-        overviews = list(catalogue.overview_pictures(results))
-        places = _usual_places(results, figures == "all")
+        from srbmodel.report import catalogue
+
+        places = catalogue.place_pictures(results, _usual_places(results, figures == "all"))
         style.note_missing_glyphs("".join(results.names.values()))
-        _save(chain(overviews, catalogue.place_pictures(results, places)), folder, "png")
-    _write(_folder_of(run) / layout.REPORT, report_html(results, overviews).encode())
+        _save(chain(catalogue.overview_pictures(results), places), folder, "png")
 
 
 def _folder_of(run: Run) -> Path:
@@ -81,10 +96,12 @@ def _folder_of(run: Run) -> Path:
 
 
 def _usual_places(results: Results, all_places: bool) -> list[str]:
-    return list(results.names) if all_places else catalogue.main_places(results)
+    from srbmodel.report.catalogue import main_places
+
+    return list(results.names) if all_places else main_places(results)
 
 
-def _save(pictures: Iterable[Picture], folder: Path, format: str) -> list[Path]:
+def _save(pictures: Iterable["Picture"], folder: Path, format: str) -> list[Path]:
     return [_write(folder / f"{picture.stem}.{format}", picture.content) for picture in pictures]
 
 

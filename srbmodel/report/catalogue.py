@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from srbmodel.core.registry import offered_by
+from srbmodel.report.chart import Chart
 from srbmodel.report.chart_figure import chart_figure
 from srbmodel.report.findings import data_warning
+from srbmodel.report.forest import Forest
+from srbmodel.report.forest_figure import forest_figure
 from srbmodel.report.results import NothingToDraw, Results, Years
 from srbmodel.report.sheet import encode
-from srbmodel.report.subject import Subject
+from srbmodel.report.subject import subject_of
 
 _FEW_PLACES, _NOTABLE_PLACES = 8, 5
 _LONGEST_STEM = 60
@@ -24,12 +26,13 @@ class Picture:
     """A figure as the contents of a file."""
 
     stem: str
-    title: str
     content: bytes
 
 
-def subject_of(results: Results) -> Subject:
-    return offered_by(results.run.model, "report.subject")
+def as_figure(results: Results, shown: Chart | Forest | Figure) -> Figure:
+    if isinstance(shown, Chart):
+        return chart_figure(results, shown)
+    return forest_figure(results, shown) if isinstance(shown, Forest) else shown
 
 
 def place_figure(results: Results, place: str, years: Years | None = None) -> Figure:
@@ -42,10 +45,10 @@ def overview_pictures(results: Results, format: str = "png") -> Iterator[Picture
     subject = subject_of(results)
     for name in subject.for_one_place if len(results.names) == 1 else subject.overviews:
         try:
-            figure = subject.overviews[name](results)
+            figure = as_figure(results, subject.overviews[name](results))
         except NothingToDraw:
             continue
-        yield Picture(name, str(figure.get_label()), encode(figure, format))
+        yield Picture(name, encode(figure, format))
 
 
 def place_pictures(
@@ -54,14 +57,14 @@ def place_pictures(
     stems = place_stems(results.names)
     for place in places:
         content = encode(place_figure(results, place), format)
-        yield Picture(stems[place], results.names[place], content)
+        yield Picture(stems[place], content)
 
 
 def main_places(results: Results) -> list[str]:
     """All if they are few; else the most notable, made up with the best observed."""
     if len(results.names) <= _FEW_PLACES:
         return list(results.names)
-    best_observed = results.table("observations")["place"].value_counts().index
+    best_observed = results.table("observed").groupby("place")["rows"].sum().nlargest(9).index
     ranked = dict.fromkeys([*subject_of(results).notable_places(results), *best_observed])
     return [place for place in ranked if place in results.observed_years][:_NOTABLE_PLACES]
 

@@ -3,13 +3,14 @@
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from srbmodel.report import style, words
 from srbmodel.report.results import Columns, Results, Years, take
 
-_MOST_SERIES = 12
+_MOST_SERIES = 8
 _LONGEST_LABEL = 48
 _FEW_POINTS = 20
 # Observations further than this from the estimates, in heights of their range, are off the scale.
@@ -62,7 +63,7 @@ class Panel:
     """Curves and points over the years.
 
     `events` label years, `guide` is a level line, and panels `scaled_to` the same curves share
-    their scale. A second line of `title` is a caption.
+    their scale. A second line of `title` is a caption. In the report, it links to `place`.
     """
 
     title: str
@@ -73,6 +74,7 @@ class Panel:
     least_range: float = 0.0
     is_minor: bool = False
     scaled_to: list[Curve] | None = None
+    place: str = ""
 
     @property
     def observations(self) -> int:
@@ -127,16 +129,39 @@ def estimate(results: Results, rows: Columns, label: str = "Estimate") -> Curve:
     return Curve(f"{label}, {results.interval}", style.BLUE, {key: rows[key] for key in keys})
 
 
+def per_hundred(panel: Panel, title: str) -> Panel:
+    """Ratios as boys per 100 girls."""
+
+    def scaled(marks: Any) -> Any:
+        own = marks.columns
+        keys = own.keys() & {"median", "value", "lower", "upper"}
+        return replace(marks, columns=own | {key: 100 * own[key] for key in keys})
+
+    return replace(
+        panel,
+        title=title,
+        curves=list(map(scaled, panel.curves)),
+        points=list(map(scaled, panel.points)),
+        least_range=100 * panel.least_range,
+        scaled_to=panel.scaled_to and list(map(scaled, panel.scaled_to)),
+    )
+
+
+def on_one_scale(panels: list[Panel]) -> list[Panel]:
+    curves = [curve for panel in panels for curve in panel.curves]
+    return [replace(panel, scaled_to=curves) for panel in panels]
+
+
 def describe_data(results: Results, place: str) -> str:
     if place not in results.observed_years:
-        return "No data: the curves are the model's prior, and no evidence about this place."
-    number = len(results.select("observations", place=place)["year"])
+        return "No data: the curves show what is typical elsewhere, and are no evidence about here."
+    number = int(results.select("observed", place=place)["rows"].sum())
     span = words.period(*results.observed_years[place])
     return f"{words.counted(number, 'observation')}, {span}."
 
 
 def describe_bars(results: Results, place: str) -> str:
-    is_observed = place in results.observed_years
+    is_observed = len(results.select("observations", place=place)["year"])
     return f"Bars are {results.interval}s from sampling error alone." if is_observed else ""
 
 
@@ -167,11 +192,13 @@ def _series_labels(rows: Columns) -> dict[tuple[str, str], str]:
     keys = sorted(set(_series_keys(rows)), key=lambda key: (key[0] != "VR", key))
     if len(keys) > _MOST_SERIES:
         types = [kind for kind, _ in keys]
-        return {key: f"{key[0]} ({types.count(key[0])} series)" for key in keys}
+        return {key: f"{words.source(key[0])} ({types.count(key[0])} series)" for key in keys}
     labels: dict[tuple[str, str], str] = {}
     for kind, series in keys:
-        name = words.shortened(series, _LONGEST_LABEL - len(kind) - 3)
-        label = f"{name} ({kind})" if name and kind not in name else name or kind
+        plain = words.source(kind)
+        name = words.shortened(words.source(series), _LONGEST_LABEL - len(plain) - 3)
+        label = f"{name} ({plain})" if name and plain.lower() not in name.lower() else name or plain
+        label = label if series else words.capitalised(label)
         is_taken = label in labels.values()
         labels[kind, series] = f"{label} [{len(labels) + 1}]" if is_taken else label
     return labels

@@ -1,6 +1,6 @@
 """The parts of the findings that both models share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from srbmodel.report import rows, words
@@ -11,57 +11,22 @@ from srbmodel.runs import data_check
 _FEW_PLACES = 3
 
 
-def coverage(results: Results) -> Finding:
-    observed, places = len(results.observed_years), len(results.names)
-    if not observed:
-        return Finding("There are no data.", "Every number here is the model's prior.")
-    first, last = zip(*results.observed_years.values(), strict=True)
-    where = f"{observed:,} of {places:,} places" if observed < places else f"{places:,} places"
-    where = results.listed(results.names) if places == 1 else where
-    return Finding(
-        f"These results rest on {words.counted(len(results.table('observations')), 'observation')} "
-        f"for {where} ({words.period(min(first), max(last))}).",
-        words.sentences(
-            f"There are no data for {words.counted(places - observed, 'place')}, and that does "
-            "not mean a normal ratio there."
-            if observed < places
-            else "",
-            "For years beyond a place's data, its estimate is the model's extrapolation.",
-        ),
-    )
-
-
-def headline_rows(results: Results, **labels: Any) -> list[tuple[str, dict[str, Any]]]:
-    """A recent estimate for each of a few places, or else for the whole, each with its name."""
-    if len(results.names) <= _FEW_PLACES:
-        found = [
-            results.row("estimates", place=place, year=min(last, results.years[1]), **labels)
-            for place, (_, last) in results.observed_years.items()
-        ]
-    else:
-        groups = list(results.table("aggregates")["place"].unique())
-        whole = [rows.WORLD] if rows.WORLD in groups else groups[:_FEW_PLACES]
-        year = results.recent_year
-        found = [results.row("aggregates", place=group, year=year, **labels) for group in whole]
-    return [(in_a_sentence(results, cells), cells) for cells in found if cells]
-
-
 def in_a_sentence(results: Results, cells: Mapping[str, Any]) -> str:
     """A run's "World" is only the places that it lists."""
     if cells["place"] != rows.WORLD:
-        return cells["name"]
+        return words.region(cells["name"])
     return "the world" if results.config["data"]["all_countries"] else "all places together"
 
 
 def some_places(names: Sequence[str]) -> str:
     """Few by name, and more by their number."""
-    return words.listed(names) if len(names) <= _FEW_PLACES else f"{len(names)} places with data"
+    return words.listed(names) if len(names) <= _FEW_PLACES else f"{len(names)} places"
 
 
 def describe_support(cells: Mapping[str, Any]) -> str:
     share = cells.get("data_share", 1)
     return words.sentences(
-        f"Places with data had {share:.0%} of the births; the rest enter at the prior."
+        f"Places with data had {share:.0%} of the births; the rest are taken to be typical."
         if share < 0.995
         else "",
         "That year lies beyond the data." if cells["evidence"] == "extrapolated" else "",
@@ -70,21 +35,18 @@ def describe_support(cells: Mapping[str, Any]) -> str:
 
 def outlier_finding(
     results: Results, directions: Mapping[str, str], meaning: str, **labels: Any
-) -> Finding:
-    """The places that a rule flags in the recent year, under a name for each direction."""
+) -> Iterator[Finding]:
+    """Any places that a rule flags in the recent year, under a name for each direction."""
     year = results.recent_year
     flagged = {
         name: sorted(results.names[p] for p in rows.flagged(results, [year], direction=d, **labels))
         for d, name in directions.items()
     }
     names = [name for own in flagged.values() for name in own]
-    if names:
-        verdict = f"{some_places(names)} {'is an outlier' if len(names) == 1 else 'are outliers'}"
-    elif len(results.names) == 1:
-        verdict = f"{results.listed(results.names)} cannot be called an outlier"
-    else:
-        verdict = "no place with data is an outlier"
-    return Finding(
+    if not names or len(results.names) == 1:
+        return
+    verdict = f"{some_places(names)} {'is an outlier' if len(names) == 1 else 'are outliers'}"
+    yield Finding(
         f"In {year}, {verdict}.",
         words.sentences(
             *(f"{name}: {words.listed(own)}." for name, own in flagged.items() if own),

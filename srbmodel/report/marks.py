@@ -15,7 +15,6 @@ from srbmodel.report.results import Columns
 from srbmodel.report.sheet import Legend
 
 DASHED, DOTTED = (0, (3.5, 2)), (0, (1, 1.6))
-BEYOND_DATA = {"extrapolated": "Beyond the data", "prior": "No data: prior only"}
 
 
 def draw_curve(axes: Axes, curve: Curve, along: str = "year") -> None:
@@ -32,7 +31,7 @@ def curve_legend(curve: Curve) -> Legend:
     for evidence in sorted({kind for kind, _, _ in curve.stretches()}):
         line, band = _look(curve, evidence)
         handle = Line2D([], [], **line)
-        label = BEYOND_DATA.get(evidence, curve.label)
+        label = words.BEYOND_DATA.get(evidence, curve.label)
         legend[label] = (Patch(**band), handle) if "lower" in curve.columns else handle
     return legend
 

@@ -23,7 +23,7 @@ class NothingToDraw(InputError):
 
 
 class Results:
-    """The tables of a run, with its fitted rows as the table "observations"."""
+    """The tables of a run, with its inputs' "observations" and "observed" among them."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
@@ -31,7 +31,7 @@ class Results:
         self.places = run.inputs.places
         self.names: dict[str, str] = self.places["name"].to_dict()
         self.interval = f"{100 * run.level:g}% interval"
-        self._tables = {"observations": run.inputs.observations}
+        self._tables = {"observations": run.inputs.observations, "observed": run.inputs.observed}
         self._columns: dict[str, Columns] = {}
         self._positions: dict[tuple[str, str], dict[Any, np.ndarray]] = {}
 
@@ -73,7 +73,7 @@ class Results:
     @cached_property
     def observed_years(self) -> dict[str, Years]:
         """The first and last year of each place that has observations."""
-        spans = self.table("observations").groupby("place")
+        spans = self.table("observed").groupby("place")
         first, last = spans["year_from"].min(), spans["year_to"].max()
         return {place: (int(first[place]), int(last[place])) for place in first.index}
 

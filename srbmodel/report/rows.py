@@ -10,14 +10,13 @@ from srbmodel.report.results import NothingToDraw, Results
 WORLD = "World"
 SHARE_HEADING = "Births in places\nwith data"
 OUTLIER_NOTE = f"{words.OUTLIER_CAUTION} Places without data cannot be judged, and are not shown."
-_ABBREVIATED = {"ENAN": "Europe, North America, Australia and New Zealand"}
 _FEW_PLACES = 40
 
 
 def region_rows(results: Results, year: int, **labels: Any) -> dict[str, list[Row]]:
     """The world and its regions, by their median in `year`; in a run of one region, its places."""
     groups = results.table("aggregates").drop_duplicates("place")
-    names = dict(zip(groups["place"], groups["name"], strict=True))
+    names = dict(zip(groups["place"], map(words.region, groups["name"]), strict=True))
     rows = []
     for group in by_median(results, "aggregates", list(names), year=year, **labels):
         cells = results.row("aggregates", place=group, year=year, **labels)
@@ -35,13 +34,7 @@ def region_rows(results: Results, year: int, **labels: Any) -> dict[str, list[Ro
 def region_note(results: Results) -> str:
     """What a reader needs beside `region_rows`."""
     is_incomplete = len(results.observed_years) < len(results.names)
-    unobserved = "Places without data enter their group at the prior." if is_incomplete else ""
-    return words.sentences(unobserved, *abbreviations(results))
-
-
-def abbreviations(results: Results) -> list[str]:
-    regions = set(results.places["region"])
-    return [f"{name} is {meaning}." for name, meaning in _ABBREVIATED.items() if name in regions]
+    return "Places without data are taken to be typical." if is_incomplete else ""
 
 
 def flagged(results: Results, years: Sequence[int], **labels: Any) -> list[str]:

@@ -1,4 +1,7 @@
-"""One look for every figure. Colour is never the only difference between two things."""
+"""One look for every figure. Colour is never the only difference between two things.
+
+The report needs the colours and not matplotlib, which is slow to load, so functions import it.
+"""
 
 import logging
 import warnings
@@ -6,9 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
-
-import matplotlib
-from matplotlib import font_manager
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +86,8 @@ def series_look(position: int) -> tuple[str, str]:
 @contextmanager
 def styled() -> Iterator[None]:
     """Our settings, without touching the caller's. Also works as a decorator."""
+    import matplotlib
+
     with matplotlib.rc_context(_SETTINGS | {"font.family": _fonts()}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         yield
@@ -95,6 +97,8 @@ def note_missing_glyphs(text: str) -> None:
     """One note for all the characters that would be drawn as boxes."""
     if text.isascii():
         return
+    from matplotlib import font_manager
+
     lacking = {ord(character) for character in text if character.isprintable()}
     for family in _fonts():
         path = font_manager.findfont(font_manager.FontProperties(family=[family]))
@@ -109,5 +113,7 @@ def note_missing_glyphs(text: str) -> None:
 
 @cache
 def _fonts() -> list[str]:
+    from matplotlib import font_manager
+
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return ["DejaVu Sans", *(name for name in _FALLBACK_FONTS if name in installed)]

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
+from typing import Any
 
-from matplotlib.figure import Figure
-
+from srbmodel.core.registry import offered_by
 from srbmodel.report.chart import Chart
+from srbmodel.report.forest import Forest
 from srbmodel.report.results import Results
 
 # Orange is always the side on which girls are missing or die more.
@@ -24,11 +27,25 @@ class Finding:
 
 @dataclass(frozen=True)
 class Fact:
-    """A cell of the report's table: its text, the number that it sorts by, and small print."""
+    """A result as text, with the number that it sorts by, and small print."""
 
     text: str
     order: float | None = None
     detail: str = ""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a reader wants first of a place, or of a sum of places.
+
+    `basis` says which data stand behind it, and `cautions` what to know before quoting it.
+    """
+
+    name: str
+    headline: str
+    facts: dict[str, Fact] = field(default_factory=dict)
+    basis: str = ""
+    cautions: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -56,16 +73,40 @@ class Measure:
 class Subject:
     """`overviews` draw the whole run, and `for_one_place` names those that suit a single place.
 
-    `method` credits the model's authors. `place_figures` are drawn only when asked for by name.
+    Each gives a Chart, a Forest or a finished figure, and so do `place_figures`, which are drawn
+    only when asked for by name. `method` credits the model's authors.
+
+    `answer` takes the code of a place or a sum, or None for the whole run. The report of several
+    places shows their `contributions` beside its first picture, which is the `lead_chart` unless a
+    map suits, and its `displays` further down. `facts` are columns of its table of places, and
+    `guide` tells a newcomer how to read the numbers.
     """
 
     method: Callable[[Results], str]
     place_chart: Callable[[Results, str], Chart]
     page_chart: Callable[[Results, str], Chart]
-    overviews: Mapping[str, Callable[..., Figure]]
+    overviews: Mapping[str, Callable[..., Any]]
     for_one_place: Sequence[str]
     notable_places: Callable[[Results], list[str]]
     findings: Callable[[Results], list[Finding]]
     measures: Callable[[Results], list[Measure]]
     facts: Callable[[Results, str], dict[str, Fact]]
-    place_figures: Mapping[str, Callable[[Results, str], Figure]] = field(default_factory=dict)
+    answer: Callable[[Results, str | None], Answer]
+    contributions: Callable[[Results], Forest | None] = lambda results: None
+    lead_chart: Callable[[Results], Chart | None] = lambda results: None
+    displays: Callable[[Results], list[Chart | Forest]] = lambda results: []
+    guide: Sequence[str] = ()
+    place_figures: Mapping[str, Callable[[Results, str], Any]] = field(default_factory=dict)
+
+
+def subject_of(results: Results) -> Subject:
+    return offered_by(results.run.model, "report.subject")
+
+
+def drawn_by(module: str, *names: str) -> dict[str, Callable[..., Any]]:
+    """Functions of a module that needs matplotlib, which is loaded only when one is called."""
+
+    def draw(name: str, *arguments: Any, **choices: Any) -> Any:
+        return getattr(import_module(module), name)(*arguments, **choices)
+
+    return {name: partial(draw, name) for name in names}

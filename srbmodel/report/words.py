@@ -4,6 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+BEYOND_DATA = {"extrapolated": "Beyond the data", "prior": "No data: typical of other places"}
+_SPELLED_OUT = {"ENAN": "Europe, N. America, Australia, NZ"}
+_SOURCES = {"VR": "registration", "SVR": "sample registration", "Other": "other source"}
 OUTLIER_CAUTION = "An outlier may reflect biology, reporting or discrimination."
 
 
@@ -19,6 +22,26 @@ def run_warnings(info: Mapping[str, Any]) -> list[str]:
 def file_name(path: str) -> str:
     """A report is forwarded, so it names files but not the folders of the user's machine."""
     return path.replace("\\", "/").rpartition("/")[2]
+
+
+def region(name: str) -> str:
+    return _SPELLED_OUT.get(name, name)
+
+
+def source(source_type: str) -> str:
+    return _SOURCES.get(source_type, source_type)
+
+
+def per_hundred(value: float) -> str:
+    return f"{100 * value:.1f}"
+
+
+def hundredths(value: float) -> str:
+    return f"{value:.2f}"
+
+
+def tenths(value: float) -> str:
+    return f"{round(value, 1) + 0.0:.1f}"
 
 
 def ratio(value: float) -> str:
@@ -57,10 +80,8 @@ def with_interval(row: Any, show: Callable[[float], str] = ratio, name: str = ""
 
 
 def count_with_interval(row: Any) -> str:
-    """Millions share their unit: 37.8 (19.0 to 58.5) million."""
-    if min(row["median"], 10 * row["lower"]) < 1e6:
-        return with_interval(row, count)
-    return f"{with_interval(row, lambda value: f'{value / 1e6:.1f}')} million"
+    """The bounds share their unit: 37.8 million (19.0 to 58.5 million)."""
+    return with_interval(row, count).replace(" million to ", " to ")
 
 
 def year(value: float) -> str:
@@ -82,6 +103,10 @@ def listed(names: Iterable[str], most: int = 40) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def sentences(*parts: str) -> str:

@@ -119,7 +119,7 @@ def test_aggregate_export_and_compare_know_the_groups(run, tmp_path):
 
 def test_the_report_and_figures_say_where_the_girls_are_missing(run):
     page = (run.path / "report.html").read_text(encoding="utf-8")
-    assert "were in Hill, order 2, which had 25% of the births" in page
+    assert "Share of the missing: Hill, order 2" in page and "with 25% of all births" in page
     assert len(figures.groups(run).axes) == 4
     labels = [text.get_text() for text in figures.ranking(run).texts]
     assert labels.index("Hill, order 2") < labels.index("Dale, order 2")

@@ -1,5 +1,6 @@
 """The report in a real browser, opened as a local file."""
 
+import re
 import shutil
 
 import pytest
@@ -11,7 +12,6 @@ from tests.report.runs import (
     REASON,
     awkward_run,
     best_observed_place,
-    changed_run,
     unobserved_place,
 )
 
@@ -40,11 +40,9 @@ def browser():
 
 @pytest.fixture(scope="module", params=["births", "mortality"])
 def run(request, tmp_path_factory):
-    """With awkward names, and with the figures in its report."""
-    fitted, folder = request.getfixturevalue(f"{request.param}_run"), tmp_path_factory.mktemp("run")
-    config = fitted.info["config"]
-    config = config | {"output": config["output"] | {"figures": "main"}}
-    changed = awkward_run(changed_run(fitted, folder / "plain", config=config), folder / "a run")
+    """With awkward names."""
+    fitted = request.getfixturevalue(f"{request.param}_run")
+    changed = awkward_run(fitted, tmp_path_factory.mktemp("run") / "a run")
     write_report(changed)
     return changed
 
@@ -80,9 +78,12 @@ def overflows(page):
 
 
 def first_measure(run, year):
-    table = run.tables["estimates"]
     if run.model == "mortality":
-        table = table.query("age == 'under5' and quantity == 'multiplier'")
+        table = run.tables["excess"].query(
+            "age == 'under5' and quantity == 'excess_female_mortality'"
+        )
+    else:
+        table = run.tables["estimates"].eval("median = 100 * median")
     return table[table["year"] == year].set_index("name")
 
 
@@ -99,7 +100,9 @@ def test_sorting_is_by_number_with_no_data_last(page):
         page.get_by_role("button", name="Estimate").click()
         expect(page.locator(f"th[aria-sort={direction}]")).to_have_text("Estimate")
         cells = column(page, 2)
-        numbers = [float(cell) for cell in cells[: cells.index("no data")]]
+        numbers = [
+            float(cell.replace("\N{MINUS SIGN}", "-")) for cell in cells[: cells.index("no data")]
+        ]
         assert numbers == sorted(numbers, reverse=direction == "descending")
         assert len(numbers) > 1 and set(cells[len(numbers) :]) == {"no data"}
 
@@ -115,12 +118,15 @@ def test_the_year_selector_shows_that_years_estimates(page, run):
             if row["evidence"] == "prior":
                 assert cell == "no data"
             else:
-                assert float(cell) == pytest.approx(row["median"], abs=0.00051)
+                assert float(cell.replace("\N{MINUS SIGN}", "-")) == pytest.approx(
+                    row["median"], abs=0.051
+                )
 
 
 def test_flags_are_those_of_the_outliers_table(page, run):
     table = run.tables["outliers"]
-    table = table[table["rule"].isin(["fixed_range", 2013]) & (table["evidence"] != "prior")]
+    table = table.query("rule == 2014 and age == 'under5'") if "age" in table else table
+    table = table[table["rule"].isin(["fixed_range", 2014]) & (table["evidence"] != "prior")]
     year = int(table["year"].mode()[0])
     page.get_by_label("Year", exact=True).fill(str(year))
     flagged = {name for name, flag in zip(column(page, 1), column(page, 4), strict=True) if flag}
@@ -149,7 +155,7 @@ def test_a_place_has_its_chart_and_all_its_rows(page, run):
 
 def test_a_place_without_data_says_so(page, run):
     open_place(page, run.inputs.places.at[unobserved_place(run), "name"])
-    expect(page.locator("#place")).to_contain_text("No data")
+    expect(page.locator("#place")).to_contain_text("no data")
     assert page.locator("#place path.prior").count() and not page.locator("path.data").count()
 
 
@@ -172,6 +178,19 @@ def test_it_fits_a_phone(page):
     assert 300 < chart["width"] <= PHONE["width"]
 
 
+@pytest.mark.parametrize("screen", [PHONE, {"width": 1280, "height": 720}])
+def test_the_first_screen_is_the_answer_and_a_picture(page, screen):
+    page.set_viewport_size(screen)
+    expect(page.locator("#answer .headline")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#picture svg[role=img]").first).to_be_in_viewport(ratio=1)
+
+
+def test_a_place_prints_on_two_pages(page):
+    open_place(page, "<script>")
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format=paper))) <= 2
+
+
 def test_the_keyboard_is_enough(page):
     def tab_to(selector):
         for _ in range(40):
@@ -180,12 +199,12 @@ def test_the_keyboard_is_enough(page):
                 return
         pytest.fail(f"the Tab key does not reach {selector}")
 
+    page.locator("#measure").focus()
     tab_to("#year")
     year = int(page.locator("#year-shown").inner_text())
     page.keyboard.press("ArrowLeft")
     expect(page.locator("#place-table caption")).to_contain_text(str(year - 1))
-    tab_to(".skip")
-    page.keyboard.press("Enter")
+    page.locator(".skip").press("Enter")
     page.keyboard.press("Tab")
     page.keyboard.type("côte")
     tab_to("th button")
@@ -194,6 +213,6 @@ def test_the_keyboard_is_enough(page):
     tab_to(f"{ROWS} a")
     page.keyboard.press("Enter")
     expect(page.locator("#place h2")).to_be_focused()
-    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     expect(page.locator(f"{ROWS} a")).to_be_focused()

@@ -35,7 +35,7 @@ def test_the_2016_variant_has_no_scenarios(tmp_path):
     run = fit(config, tmp_path / "run", engine="stanli")
     assert {"regions", "missing_births", "trapezoid"} <= drawn(run)
     assert "projections" not in drawn(run)
-    assert "The 2016 model assumes" in report_of(run) and "Scenario S1" not in report_of(run)
+    assert "The 2016 model assumes" in report_of(run) and "may go missing" not in report_of(run)
 
 
 @pytest.mark.parametrize("at_risk", [False, True])
@@ -50,7 +50,9 @@ def test_one_observation_of_a_new_place_without_births(births_run, tmp_path, at_
         births_run, tmp_path, rows, places=places, fertility=fertility, at_risk=at_risk
     )
     assert drawn(run) == {"place-con"}
-    assert "rest on 1 observation for &lt;script&gt;" in report_of(run)
+    assert "Based on 1 observation of 2015" in report_of(run) and "in &lt;script&gt;." in report_of(
+        run
+    )
 
 
 def test_a_refit_of_two_places_for_mortality(mortality_run, tmp_path):
@@ -58,7 +60,7 @@ def test_a_refit_of_two_places_for_mortality(mortality_run, tmp_path):
     rows = "place,year,age,ratio\n" + "".join(f"{place},2005,infant,1.2\n" for place in places)
     run = refit_rows(mortality_run, tmp_path, rows)
     assert {"curves", *(f"place-{place}" for place in places)} <= drawn(run)
-    assert "likely than girls to die" in report_of(run)
+    assert "risk of dying before five" in report_of(run)
 
 
 def test_the_levels_variant_has_no_trapezoid(tmp_path):

@@ -1,11 +1,14 @@
 import json
 import re
 from html import unescape
+from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from srbmodel.api.report import write_report
+from srbmodel.places import countries
 from srbmodel.runs.run import read_run
 from tests.report.runs import AWKWARD_NAMES, REASON, best_observed_place, changed_run
 
@@ -16,8 +19,10 @@ def page_of(run, folder):
     return write_report(run, folder / "report.html").read_text(encoding="utf-8")
 
 
-def findings_in(page):
-    return unescape(re.search(r'<ul class="findings">(.*?)</ul>', page)[1])
+def front_of(page):
+    """All the text above the technical appendix."""
+    front = page[page.index("<body") : page.index('<section id="appendix">')]
+    return unescape(re.sub("<[^>]*>", "", front))
 
 
 def data_in(page):
@@ -42,12 +47,33 @@ def test_the_findings_give_the_total_and_name_the_places_that_it_lacks(births_ru
             table.loc[table["kind"] == "world", list(total)] = list(total.values())
         return table
 
-    text = findings_in(page_of(changed_run(births_run, tmp_path / "run", change), tmp_path))
+    text = front_of(page_of(changed_run(births_run, tmp_path / "run", change), tmp_path))
     first, second = births_run.inputs.places["name"][lacking]
-    assert "An estimated 12.3 million female births were missing" in text
-    assert "The 95% interval is 5.6 million to 20.7 million." in text
+    assert "An estimated 12.3 million girls were missing at birth" in text
+    assert "12.3 million (5.6 to 20.7 million)" in text
     assert f"lacks data for these places at risk: {first} and {second}." in text
-    assert "counts by its probability" in text and "not named as inflated give" in text
+    assert "Places without strong evidence give" in text
+
+
+def test_jargon_stays_in_the_appendix(either_run):
+    page = (either_run.path / "report.html").read_text(encoding="utf-8")
+    jargon = r"stanli|seed|R-hat|[Hh]yperparameter|\bprior\b|ENAN|\bVR\b|\w_\w| --\w|\bS[123]\b"
+    assert re.findall(jargon, front_of(page)) == []
+    assert "stanli, seed" in page and '"VR"' not in page
+
+
+def test_the_map_has_a_point_on_it_for_every_country():
+    world = json.loads(files("srbmodel.report.page").joinpath("world.json").read_text())
+    assert world["points"].keys() == set(countries().index)
+    x, y = np.array(list(world["points"].values())).T
+    assert (
+        x.min() > 0
+        and y.min() > 0
+        and (x < world["size"][0]).all()
+        and (y < world["size"][1]).all()
+    )
+    west_to_east = ["MEX", "BRA", "ESP", "ARM", "IND", "CHN", "JPN", "WSM"]
+    assert sorted(west_to_east, key=world["points"].get) == west_to_east
 
 
 def test_the_page_holds_the_tables_own_numbers(mortality_run, tmp_path):
@@ -55,9 +81,9 @@ def test_the_page_holds_the_tables_own_numbers(mortality_run, tmp_path):
     data = data_in(page_of(mortality_run, tmp_path))
     (own,) = (entry for entry in data["places"] if entry["code"] == place)
     wanted = {
-        "Multiplier, under five": ("estimates", "under5", "multiplier"),
+        "Estimated over expected ratio, under five": ("estimates", "under5", "multiplier"),
         "Sex ratio of mortality, infant": ("estimates", "infant", "ratio"),
-        "Excess female mortality, ages 1\N{EN DASH}4": (
+        "Excess deaths per 1,000 girls, ages 1\N{EN DASH}4": (
             "excess",
             "child",
             "excess_female_mortality",
@@ -137,5 +163,5 @@ def test_the_world_report_stays_under_15_megabytes(name, tmp_path):
     run = read_run(RUNS / name)
     path = write_report(run, tmp_path / "report.html")
     page = path.read_text(encoding="utf-8")
-    assert len(data_in(page)["places"]) == run.info["places"] and "data:image/png" in page
+    assert len(data_in(page)["places"]) == run.info["places"] and data_in(page)["map"]
     assert path.stat().st_size < 15e6

@@ -20,7 +20,7 @@ def test_counts_claim_no_false_precision(value, text):
 def test_an_interval_keeps_a_small_end_visible():
     row = {"median": 2_789_207, "lower": 20_864, "upper": 9_892_443}
     assert words.count_with_interval(row) == "2.8 million (20,900 to 9.9 million)"
-    assert words.count_with_interval(row | {"lower": 1.2e6}) == "2.8 (1.2 to 9.9) million"
+    assert words.count_with_interval(row | {"lower": 1.2e6}) == "2.8 million (1.2 to 9.9 million)"
 
 
 def test_a_probability_is_never_rounded_to_certainty():

@@ -64,7 +64,8 @@ def test_a_fit_that_cannot_follow_its_data_says_so_everywhere(tmp_path):
     said = "lie above the estimate"
     assert run.tables["estimates"]["against_data"].str.contains(said).all()
     assert any("runs against the observations of Sweden" in note for note in run.info["notes"])
-    assert "runs against the observations in Sweden" in (run.path / "report.html").read_text()
+    page = (run.path / "report.html").read_text(encoding="utf-8")
+    assert said in page.partition('<div class="alerts"><p>Against the data')[2].partition("</p>")[0]
     assert any(said in text.get_text() for text in srbmodel.figures.place(run, "SWE").texts)
     exported = srbmodel.export(run, "bayespop", tmp_path / "srb.txt").read_text()
     assert "Against their own observations: SWE." in exported

@@ -1,4 +1,4 @@
-// A place's chart, as SVG at the width of the screen. It looks like the figure of that place.
+// A chart, as SVG at the width of the screen or the paper.
 
 const MARGIN = { left: 44, right: 14, top: 6, bottom: 24 };
 const MARKERS = {
@@ -12,22 +12,44 @@ const MARKERS = {
   below: "m-4-7l4 6l4-6",
 };
 
-// Draws once `container` is in the page, because each panel takes the width that it gets there.
-function drawChart(container, place, span) {
-  const columns = place.rows[0].map(() => html("div", { class: "panel" }));
-  const note = html("p", { class: "quiet" }, place.note);
-  container.replaceChildren(html("div", { class: "columns" }, columns), chartKey(place), note);
-  const width = columns[0].clientWidth;
-  for (const row of place.rows) {
-    row.forEach((panel, column) => {
-      const height = panel.isMinor ? 130 : Math.min(380, Math.max(250, 0.42 * width));
-      const frame = makeFrame(width, height, place.spans[span], panel.limits[span]);
-      const readout = html("p", { class: "readout", "aria-hidden": "true" });
-      const picture = drawPanel(panel, frame, `${panel.title}: ${place.name}`);
-      followPointer(picture, readout, panel, frame);
-      columns[column].append(html("h3", {}, panel.title), readout, picture);
+const PAPER_WIDTH = 690;
+const GAP = 16;
+let isPrinting = false;
+
+// Draws once `container` is in the page, because its panels share the width that it has there.
+function drawChart(container, chart, span = 0, rows = chart.rows) {
+  const whole = isPrinting ? PAPER_WIDTH : Math.max(container.clientWidth, 240);
+  const isSeries = rows.flat().every((panel) => panel.place);
+  const grids = (isSeries ? [rows.flat()] : rows).map((row) => {
+    const fitting = Math.max(1, Math.floor(whole / (row[0].isMinor && isSeries ? 155 : 215)));
+    const columns = Math.min(fitting, isSeries ? rows[0].length : row.length);
+    const width = (whole - GAP * (columns - 1)) / columns;
+    const major = isPrinting ? 0.33 * width + 40 : Math.min(330, Math.max(230, 0.4 * width));
+    const minor = isPrinting ? 92 : isSeries && row.length <= columns && whole > 500 ? 290 : 130;
+    const panels = row.map((panel) => {
+      const frame = makeFrame(width, panel.isMinor ? minor : major, chart.spans[span], panel.limits[span]);
+      return titledPanel(panel, frame);
     });
-  }
+    const style = `grid-template-columns: repeat(${columns}, minmax(0, 1fr)); column-gap: ${GAP}px`;
+    return html("div", { class: "panels", style }, panels);
+  });
+  const majors = rows.flat().filter((panel) => !panel.isMinor);
+  const keyed = majors.length ? majors : rows.flat();
+  const after = majors.length ? rows.findLastIndex((row) => !row[0].isMinor) + 1 : grids.length;
+  const isPart = rows !== chart.rows;
+  if (majors.length || !isPart) grids.splice(after, 0, chartKey(keyed, chart.spans[span]));
+  container.replaceChildren(...grids, isPart ? "" : html("p", { class: "quiet" }, chart.note));
+}
+
+function titledPanel(panel, frame) {
+  const [title, caption] = panel.title.split("\n");
+  const place = DATA.places.find(({ code }) => code === panel.place);
+  const readout = html("span", { class: "readout", "aria-hidden": "true" });
+  const picture = drawPanel(panel, frame, panel.title);
+  followPointer(picture, readout, panel, frame);
+  const name = place ? html("a", { href: placeLink(place) }, title) : title;
+  const heading = html("h4", {}, name, smallPrint({ detail: caption }));
+  return html("div", { class: "panel" }, heading, picture, readout);
 }
 
 function makeFrame(width, height, years, limits) {
@@ -142,7 +164,7 @@ function drawPoints(points, frame, barOpacity) {
   const markers = shown.map((i) => {
     const marker = value[i] > high ? "above" : value[i] < low ? "below" : points.marker;
     const centre = `M${frame.x(year[i])} ${frame.y(Math.min(high, Math.max(low, value[i])))}`;
-    const title = svg("title", {}, `${points.label}, ${year[i]}: ${formatNumber(value[i], 3)}`);
+    const title = svg("title", {}, `${points.label}, ${year[i]}: ${formatNumber(value[i], value[i] > 20 ? 1 : 3)}`);
     return filled(path(centre + MARKERS[marker], markerLook(points, marker)), {}, [title]);
   });
   return [path(bars.join(""), { stroke: points.colour, opacity: barOpacity }), ...markers];
@@ -155,7 +177,7 @@ function drawEvents(events, frame) {
     const [x, room] = [frame.x(year), 7 * label.length];
     const leads = number === 0 && events.length > 1;
     const toLeft = x + room > frame.right || (leads && x - room > frame.left);
-    const y = frame.top + (toLeft && number > 0 ? 24 : 10);
+    const y = frame.top + (number > 0 ? 24 : 10);
     const where = { x: x + (toLeft ? -4 : 4), y, "text-anchor": toLeft ? "end" : "start" };
     return [
       path(`M${x} ${frame.top}V${frame.bottom}`, { "stroke-dasharray": "2 2" }),
@@ -166,7 +188,7 @@ function drawEvents(events, frame) {
 
 function followPointer(picture, readout, panel, frame) {
   const range = panel.limits[0][1] - panel.limits[0][0];
-  const decimals = range > 100 ? 0 : range > 2 ? 1 : 3;
+  const decimals = range > 300 ? 0 : range > 2 ? 1 : 3;
   picture.addEventListener("pointermove", (event) => {
     const year = frame.yearAt(event.clientX - picture.getBoundingClientRect().left);
     const text = formatEstimate(estimateIn(panel.curves[0], year), decimals);
@@ -175,11 +197,13 @@ function followPointer(picture, readout, panel, frame) {
   picture.addEventListener("pointerleave", () => readout.replaceChildren());
 }
 
-function chartKey(place) {
+function chartKey(panels, [firstYear, lastYear]) {
   const entries = new Map();
-  const panels = place.rows[0];
+  const isShown = (year) => firstYear <= year && year <= lastYear;
   for (const curve of panels.flatMap((panel) => panel.curves)) {
-    for (const evidence of curve.stretches.map(([kind]) => kind).sort()) {
+    const { year } = curve.columns;
+    const shown = curve.stretches.filter(([, a, b]) => !year || (year[a] <= lastYear && year[b] >= firstYear));
+    for (const evidence of shown.map(([kind]) => kind).sort()) {
       const look = curveLook(curve, evidence);
       const band = curve.columns.lower ? [path("M0 1h26v12H0z", look.band)] : [];
       const label = DATA.evidenceNames[evidence] ?? curve.label;
@@ -187,6 +211,7 @@ function chartKey(place) {
     }
   }
   for (const points of panels.flatMap((panel) => panel.points)) {
+    if (!points.columns.year.some(isShown)) continue;
     entries.set(points.label, [path(`M13 7${MARKERS[points.marker]}`, markerLook(points))]);
   }
   const size = { width: 26, height: 14, "aria-hidden": "true" };

@@ -2,33 +2,67 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from srbmodel.core.registry import schema_of
-from srbmodel.report import marks, words
-from srbmodel.report.chart import Curve, Panel
+from srbmodel.report import words
+from srbmodel.report.chart import Chart, Curve, Panel
 from srbmodel.report.findings import data_warning
+from srbmodel.report.page.sources import Source
 from srbmodel.report.results import Columns, Results, Years
-from srbmodel.report.subject import Measure, Subject
+from srbmodel.report.subject import Answer, Fact, Measure, Subject
+
+if TYPE_CHECKING:
+    from srbmodel.report.account import AccountView
 
 # As many as the tables have, so that the page rounds as their reader would.
 _DECIMALS = 6
+_ON_REFIT = " What all places have in common comes from an earlier, wider fit and its sources."
 _HEADINGS = ["Years", "Age", "Ratio", "Status", "Standard error (log)", "Series", "Type", "From"]
 
 
-def page_data(results: Results, subject: Subject) -> dict[str, Any]:
+def page_data(
+    results: Results,
+    subject: Subject,
+    sources: list[Source],
+    account: "AccountView | None",
+    only_answer: Answer | None,
+) -> dict[str, Any]:
+    """`only_answer` is that of a run's only place, which need not be worked out again."""
     has_ages = "age" in results.table("observations")
+    places = []
+    for place in results.names:
+        own = _place(results, subject, place, only_answer or subject.answer(results, place))
+        own["sources"] = [n for n, source in enumerate(sources) if source.serves(place)]
+        if account and account.shows_any(place):
+            chart = account.page_chart(place)
+            own["account"] = chart_data(chart, [chart.years])
+        places.append(own)
     return {
         "years": results.years,
         "recentYear": results.recent_year,
         "interval": results.interval,
-        "evidenceNames": marks.BEYOND_DATA,
+        "evidenceNames": words.BEYOND_DATA,
         "observationHeadings": [name for name in _HEADINGS if has_ages or name != "Age"],
         "measures": [_measure(results, measure) for measure in subject.measures(results)],
-        "places": [_place(results, subject, place) for place in results.names],
+        "places": places,
+        "credits": [source.credit for source in sources],
+        "guide": [
+            f"Each number is the median estimate, with its {results.interval} in brackets.",
+            *subject.guide,
+        ],
+        "method": f"The model follows {subject.method(results)}. These estimates are not theirs, "
+        "nor those of the data's producers." + _ON_REFIT * ("refit_of" in results.run.info),
     }
+
+
+def chart_data(chart: Chart, spans: list[Years]) -> dict[str, Any]:
+    """`spans` are the stretches of years that a reader can choose among."""
+    rows = [[_panel(panel, spans) for panel in row] for row in chart.rows]
+    texts = {"title": chart.title, "subtitle": chart.subtitle, "note": chart.note}
+    return texts | {"spans": np.array(spans).tolist(), "rows": rows}
 
 
 def _measure(results: Results, measure: Measure) -> dict[str, Any]:
@@ -40,27 +74,31 @@ def _measure(results: Results, measure: Measure) -> dict[str, Any]:
     return asdict(measure) | {"flags": list(zip(*flags, strict=True))}
 
 
-def _place(results: Results, subject: Subject, place: str) -> dict[str, Any]:
+def _place(results: Results, subject: Subject, place: str, answer: Answer) -> dict[str, Any]:
     chart = subject.page_chart(results, place)
-    spans = list(dict.fromkeys([chart.years, results.years]))
-    return {
+    return chart_data(chart, list(dict.fromkeys([chart.years, results.years]))) | {
         "code": place,
         "name": results.names[place],
-        "region": results.places.at[place, "region"],
-        "fitted": len(results.select("observations", place=place)["year"]),
-        "subtitle": chart.subtitle,
+        "region": words.region(results.places.at[place, "region"]),
+        "fitted": int(results.select("observed", place=place)["rows"].sum()),
         "warning": data_warning(results, place),
-        "note": chart.note,
-        "spans": spans,
-        "facts": {name: vars(fact) for name, fact in subject.facts(results, place).items()},
-        "rows": [[_panel(panel, spans) for panel in row] for row in chart.rows],
+        "answer": vars(answer) | {"facts": _facts(answer.facts)},
+        "facts": _facts(subject.facts(results, place)),
         "observations": _observations(results, place, schema_of(results.run.model).value),
+    }
+
+
+def _facts(facts: dict[str, Fact]) -> dict[str, Any]:
+    return {
+        name: vars(fact) | {"order": None if fact.order is None else float(fact.order)}
+        for name, fact in facts.items()
     }
 
 
 def _panel(panel: Panel, spans: list[Years]) -> dict[str, Any]:
     return {
         "title": panel.title,
+        "place": panel.place,
         "isMinor": panel.is_minor,
         "guide": panel.guide,
         "events": [[label, float(year)] for label, year in panel.events.items()],
@@ -119,8 +157,8 @@ def _cells(row: dict[str, Any], value: str, status: str) -> list[str]:
         _text(row[value], ".3f"),
         status,
         _text(row["se_log"], ".4f"),
-        _text(row["series"]),
-        _text(row["source_type"]),
+        words.source(_text(row["series"])),
+        words.source(_text(row["source_type"])),
         ", ".join(filter(None, [file, _text(row["row"], ".0f", "row ")])),
     ]
 

@@ -3,12 +3,18 @@
 let redraw = () => {};
 let opener = null;
 
-function drawOnlyPlace() {
-  if (DATA.places.length === 1) drawChart(byId("only-chart"), DATA.places[0], 0);
+const only = DATA.places.length === 1 && DATA.places[0];
+const drawOnlyPlace = only && fillPlace(only, byId("picture"), byId("only-place"));
+
+function drawFront() {
+  if (only) return drawOnlyPlace();
+  for (const container of document.querySelectorAll("[data-chart]")) {
+    drawChart(container, DATA.charts[container.dataset.chart]);
+  }
 }
 
 function route() {
-  const place = DATA.places.find((candidate) => placeLink(candidate) === location.hash);
+  const place = !only && DATA.places.find((candidate) => placeLink(candidate) === location.hash);
   const wasOnPlace = byId("front").hidden;
   if (place && !wasOnPlace) opener = document.activeElement;
   byId("front").hidden = Boolean(place);
@@ -19,7 +25,7 @@ function route() {
     return;
   }
   byId("place").replaceChildren();
-  redraw = drawOnlyPlace;
+  redraw = drawFront;
   redraw();
   if (wasOnPlace) comeBack();
 }
@@ -38,5 +44,11 @@ addEventListener("resize", () => {
   drawnWidth = innerWidth;
 });
 addEventListener("hashchange", route);
-startOverview();
+for (const event of ["beforeprint", "afterprint"]) {
+  addEventListener(event, () => {
+    isPrinting = event === "beforeprint";
+    redraw();
+  });
+}
+if (!only) startOverview();
 route();

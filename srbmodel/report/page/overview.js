@@ -1,8 +1,8 @@
-// The tiles and the table of all places, for the chosen measure and year.
+// The map or the tiles, and the table of all places, for the chosen measure and year.
 
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 const view = { measure: DATA.measures[0], year: DATA.recentYear, sortBy: "Place", descending: false };
-const tiles = new Map();
+let symbols = new Map();
 
 // Each place with its estimate and flag, as now chosen.
 function currentRows() {
@@ -16,6 +16,9 @@ function currentRows() {
 }
 
 function startOverview() {
+  byId("search").addEventListener("input", fillTable);
+  headTable();
+  if (!byId("overview")) return fillTable();
   const [measure, year] = [byId("measure"), byId("year")];
   measure.append(...DATA.measures.map((m) => html("option", {}, m.label + m.qualifier)));
   [year.min, year.max] = DATA.years;
@@ -23,36 +26,34 @@ function startOverview() {
   const update = () => {
     Object.assign(view, { measure: DATA.measures[measure.selectedIndex], year: Number(year.value) });
     byId("year-shown").value = view.year;
-    byId("explanation").textContent = view.measure.explanation;
-    paintTiles();
+    byId("overview-title").textContent = `${view.measure.label}, ${view.year}`;
+    byId("explanation").textContent = view.measure.explanation + mapNote();
+    paintSymbols();
     fillTable();
   };
   measure.addEventListener("change", update);
   year.addEventListener("input", update);
-  byId("search").addEventListener("input", fillTable);
-  layTiles();
-  headTable();
+  symbols = (DATA.map ? layMap : layTiles)(byId("symbols"));
   update();
 }
 
-// Tiles
+// Tiles stand in for a map where the places are not countries.
 
-function layTiles() {
+function layTiles(container) {
+  const tiles = new Map();
   const hasShortCodes = DATA.places.every((place) => /^[A-Z]{2,3}$/.test(place.code));
   const regions = new Map();
   for (const place of [...DATA.places].sort((a, b) => byText(a.name, b.name))) {
     const tile = html("a", { href: placeLink(place) }, hasShortCodes ? place.code : place.name);
-    for (const event of ["pointerenter", "focus"]) {
-      tile.addEventListener(event, () => (byId("tile-readout").textContent = tile.title));
-    }
     tiles.set(place, tile);
     regions.set(place.region, [...(regions.get(place.region) ?? []), tile]);
   }
-  byId("tiles").classList.toggle("named", !hasShortCodes);
+  container.classList.toggle("named", !hasShortCodes);
   for (const region of [...regions.keys()].sort(byText)) {
     const own = html("div", {}, regions.get(region));
-    byId("tiles").append(html("div", { class: "region" }, html("h3", {}, region), own));
+    container.append(html("div", { class: "region" }, html("h4", {}, region), own));
   }
+  return tiles;
 }
 
 const flagMark = (direction) => (direction === view.measure.upward_flag ? "▲" : "▼");
@@ -62,34 +63,38 @@ function isDark(colour) {
   return 0.3 * red + 0.59 * green + 0.11 * blue < 128;
 }
 
-function paintTiles() {
+function paintSymbols() {
   const { breaks, colours, decimals, flag_names: flagNames } = view.measure;
   for (const { place, estimate, flag } of currentRows()) {
-    const tile = tiles.get(place);
+    const symbol = symbols.get(place);
     const step = breaks.filter((limit) => estimate.median >= limit).length;
     const colour = isKnown(estimate) ? colours[step] : "";
-    tile.style.backgroundColor = colour;
-    tile.className = `tile ${estimate.evidence} ${colour && isDark(colour) ? "dark" : ""}`;
-    tile.dataset.flag = flag ? flagMark(flag) : "";
-    tile.title = `${place.name}, ${view.year}: ${formatEstimate(estimate, decimals)}`;
-    if (flag) tile.title += `; flagged: ${flagNames[flag]}`;
-    tile.setAttribute("aria-label", tile.title);
+    const shade = colour && isDark(colour) ? "dark" : "";
+    symbol.style.setProperty("--colour", colour);
+    symbol.setAttribute("class", `${DATA.map ? "circle" : "tile"} ${estimate.evidence} ${shade}`);
+    symbol.dataset.flag = flag ? flagMark(flag) : "";
+    const flagged = flag ? `; flagged: ${flagNames[flag]}` : "";
+    const text = `${place.name}, ${view.year}: ${formatEstimate(estimate, decimals)}${flagged}`;
+    symbol.setAttribute("aria-label", text);
+    if (DATA.map) {
+      symbol.querySelector("title").textContent = text;
+      symbol.querySelector(".flag").textContent = symbol.dataset.flag;
+    } else symbol.title = text;
   }
-  byId("tile-readout").textContent = "Point at a tile for its estimate, or select it for its page.";
-  byId("tile-key").replaceChildren(...tileKey());
+  byId("symbol-key").replaceChildren(...symbolKey());
 }
 
-function tileKey() {
+function symbolKey() {
   const { colours, flag_names: flagNames } = view.measure;
   const breaks = view.measure.breaks.map((limit) => String(+limit.toFixed(4)).replace("-", "−"));
   const entry = (text, look) => html("li", {}, html("span", look), text);
   const steps = colours.map((colour, step) => {
     const [from, to] = [breaks[step - 1], breaks[step]];
     const text = !from ? `under ${to}` : !to ? `${from} or more` : `${from} to ${to}`;
-    return entry(text, { class: "swatch", style: `background: ${colour}` });
+    return entry(text, { class: "swatch", style: `--colour: ${colour}` });
   });
   const kinds = ["extrapolated", "prior", "absent"]
-    .filter((kind) => kind !== "absent" || byId("tiles").querySelector(".absent"))
+    .filter((kind) => byId("symbols").querySelector(`.${kind}`))
     .map((kind) => entry(EVIDENCE_WORDS[kind], { class: `swatch ${kind}` }));
   const flags = Object.entries(flagNames ?? {}).map(([direction, name]) =>
     html("li", {}, `${flagMark(direction)} ${name}`),
@@ -115,7 +120,9 @@ const COLUMNS = {
   "Rests on": ({ estimate }) => asText(EVIDENCE_WORDS[estimate.evidence]),
   "Data points": ({ place }) => ({ text: String(place.fitted), order: place.fitted }),
   ...Object.fromEntries(FACT_NAMES.map((name) => [name, ({ place }) => place.facts[name] ?? asText("")])),
-  Region: ({ place }) => asText(place.region),
+  ...(new Set(DATA.places.map((place) => place.region)).size > 1 && {
+    Region: ({ place }) => asText(place.region),
+  }),
 };
 
 function headTable() {

@@ -1,6 +1,6 @@
 from srbmodel.report import checks
 from srbmodel.report.chart import Chart, Panel, describe_data, estimate, observed_points
-from srbmodel.report.subject import BLUES, NEUTRAL, Finding, Measure, Subject
+from srbmodel.report.subject import BLUES, NEUTRAL, Answer, Finding, Measure, Subject
 
 
 def chart(results, place):
@@ -26,4 +26,5 @@ SUBJECT = Subject(
         Measure("Ratio", "Boys per girl.", (0, 0), [1.05], [BLUES[0], NEUTRAL])
     ],
     facts=lambda results, place: {},
+    answer=lambda results, place: Answer(place or "All", "A toy's ratios."),
 )

@@ -1,7 +1,6 @@
-"""The results of a births run in plain words."""
+"""What a births run found besides its answer, in plain words."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import pandas as pd
 
@@ -10,13 +9,10 @@ from srbmodel.models.births.report.place import (
     LEVELS_MEANING,
     is_robust,
     probability_text,
-    scenario_note,
 )
 from srbmodel.models.births.report.ratios import outlier_rules
 from srbmodel.report import words
 from srbmodel.report.findings import (
-    describe_support,
-    headline_rows,
     in_a_sentence,
     outlier_finding,
     some_places,
@@ -24,24 +20,17 @@ from srbmodel.report.findings import (
 from srbmodel.report.results import Results
 from srbmodel.report.subject import Finding
 
-_NAMED = 3
+_OUTLOOKS = (
+    "if only the rises with strong evidence count",
+    "if every other possible rise counts by its probability",
+    "if all of those come about",
+)
 
 
 def findings(results: Results) -> list[Finding]:
-    parts = (_level, _inflation, _missing, groups.findings, _projected, _outliers)
-    return [finding for part in parts for finding in part(results)]
-
-
-def _level(results: Results) -> Iterator[Finding]:
-    for name, cells in headline_rows(results):
-        yield Finding(
-            f"In {cells['year']}, about {100 * cells['median']:.1f} boys were born for every "
-            f"100 girls in {name}.",
-            words.sentences(
-                f"That is a sex ratio at birth of {words.with_interval(cells)}.",
-                describe_support(cells),
-            ),
-        )
+    parts = (_inflation, groups.findings, _projected, _outliers)
+    # The answer already says whether a single place has an inflation.
+    return [finding for part in parts[len(results.names) == 1 :] for finding in part(results)]
 
 
 def _inflation(results: Results) -> Iterator[Finding]:
@@ -78,11 +67,15 @@ def _weigh_evidence(results: Results, judged: pd.DataFrame) -> tuple[str, str]:
         LEVELS_MEANING if results.config["variant"] == "levels" else usual,
         _on_unlisted(judged) if is_robust(results) else "",
         f"Strong evidence means a probability of at least {threshold:g}.",
-        f"The probability of an inflation falls short of that in {chances}." if chances else "",
+        f"The probability of an inflation, past or future, falls short of that in {chances}."
+        if chances
+        else "",
     )
     if not strong:
         which = "that was assessed" if is_robust(results) else "at risk"
         return f"No place {which} shows strong evidence of an inflated sex ratio.", detail
+    for total in missing.totals(results, "missing_births"):
+        detail = words.sentences(detail, missing.unnamed_note(total))
     return f"There is strong evidence of an inflated sex ratio in {some_places(strong)}.", detail
 
 
@@ -94,39 +87,6 @@ def _on_unlisted(judged: pd.DataFrame) -> str:
         f"For {names}, not listed as at risk, look for other evidence: a lasting fault in the "
         "registration of births would look the same."
     )
-
-
-def _missing(results: Results) -> Iterator[Finding]:
-    places = missing.ranked(results, "missing_births", ("place",))
-    places = [row for row in places if row["evidence"] != "prior"]
-    for total in missing.totals(results, "missing_births") or places[:_NAMED]:
-        if total["upper"] <= 0:
-            continue
-        others = [row for row in places if row["median"] > 0][:_NAMED]
-        largest = "; ".join(_named_sum(row, total) for row in others)
-        yield Finding(
-            f"An estimated {words.count(total['median'])} female births were missing in "
-            f"{in_a_sentence(results, total)} in {missing.period_of(total)}.",
-            words.sentences(
-                f"The {results.interval} is {words.count(total['lower'])} to "
-                f"{words.count(total['upper'])}.",
-                f"Largest by place: {largest}."
-                if len(others) > 1 and total["kind"] != "place"
-                else "",
-                scenario_note(results),
-                missing.unnamed_note(total),
-                "The number is only as complete as the total births behind it."
-                if "refit_of" in results.run.info
-                else "",
-                missing.lacking_note(results, total),
-            ),
-        )
-
-
-def _named_sum(row: dict[str, Any], total: dict[str, Any]) -> str:
-    period = missing.period_of(row)
-    when = f" in {period}" if period != missing.period_of(total) else ""
-    return f"{row['name']}, {words.count_with_interval(row)}{when}"
 
 
 def _projected(results: Results) -> Iterator[Finding]:
@@ -142,22 +102,32 @@ def _projected(results: Results) -> Iterator[Finding]:
         if total["evidence"] == "prior" or not any(medians):
             continue
         least, most = words.count(min(medians)), words.count(max(medians))
-        each = (f"{words.count_with_interval(s)} under S{n}" for n, s in enumerate(sums, start=1))
+        each = dict(zip(_OUTLOOKS, map(words.count_with_interval, sums), strict=True))
+        # Scenarios that give the same number are told once.
+        told = [f"{text} {outlook}" for text, outlook in _first_of_each(each).items()]
+        detail = f"That is {'; '.join(told) if least != most else each[_OUTLOOKS[0]]}."
         yield Finding(
-            f"Projections for {in_a_sentence(results, total)} over {missing.period_of(total)} give "
-            + (f"{least} to {most}" if least != most else least)
-            + " missing female births"
-            + (", depending on the scenario." if least != most else "."),
+            f"{least if least == most else f'From {least} to {most}'} more girls may go missing at "
+            f"birth in {in_a_sentence(results, total)} in {missing.period_of(total)}.",
             words.sentences(
-                f"They are {words.listed(each)}.",
-                missing.SCENARIO_NOTE,
+                detail,
+                "This projection assumes that a rise ends as it has elsewhere.",
                 missing.lacking_note(results, total),
             ),
         )
 
 
+def _first_of_each(texts: dict[str, str]) -> dict[str, str]:
+    firsts: dict[str, str] = {}
+    for outlook, text in texts.items():
+        firsts.setdefault(text, outlook)
+    return firsts
+
+
 def _outliers(results: Results) -> Iterator[Finding]:
-    meanings = outlier_rules(results)["fixed_range"]
+    meanings = outlier_rules(results, per=100)["fixed_range"]
     names = {direction: meaning.capitalize() for direction, meaning in meanings.items()}
-    meaning = f"the whole {results.interval} lies {' or '.join(meanings.values())}"
-    yield outlier_finding(results, names, meaning, rule="fixed_range")
+    meaning = (
+        f"its whole {results.interval} of boys per 100 girls lies {' or '.join(meanings.values())}"
+    )
+    yield from outlier_finding(results, names, meaning, rule="fixed_range")

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from srbmodel.models.births.report.place import (
     UNIT,
@@ -16,16 +15,15 @@ from srbmodel.models.births.report.place import (
 )
 from srbmodel.report import style, words
 from srbmodel.report.chart import Chart, Curve, Panel, Points, estimate
-from srbmodel.report.chart_figure import chart_figure
-from srbmodel.report.forest import Column, Forest, Row, forest_figure
+from srbmodel.report.forest import Column, Forest, Row
 from srbmodel.report.results import NothingToDraw, Results
-from srbmodel.report.subject import Finding
+from srbmodel.report.subject import Fact, Finding
 
 _MOST_PANELS = 60
 _HEADINGS = {"region": "Regions", "province": "Provinces", "group": "Groups", "place": "One by one"}
 
 
-def groups(results: Results) -> Figure:
+def groups(results: Results) -> Chart:
     table = _of_groups(results, "inflation").set_index("place")
     places = [place for place in results.names if place in results.observed_years]
     columns = 3 if len(places) <= 9 else 4
@@ -38,22 +36,21 @@ def groups(results: Results) -> Figure:
     panels = [_panel(results, place, table.loc[place], columns) for place in places[:_MOST_PANELS]]
     curves = [curve for panel in panels for curve in panel.curves]
     # The scale leaves room for all but the wildest observations.
-    middle = results.table("observations")["srb"].quantile([0.02, 0.98]).to_numpy()
+    middle = results.table("observations")["srb"].quantile([0.02, 0.98]).to_numpy(float)
     curves.append(Curve("", "", {"median": middle}, is_constant=True))
     panels = [replace(panel, scaled_to=curves) for panel in panels]
     first, last = zip(*results.observed_years.values(), strict=True)
     left_out = results.listed(places[_MOST_PANELS:])
-    chart = Chart(
+    return Chart(
         title="Sex ratio at birth in each group",
         subtitle=f"{UNIT}, on one scale. Under each name is the probability of an inflation.",
         rows=[panels[at : at + columns] for at in range(0, len(panels), columns)],
         years=(max(min(first) - 1, results.years[0]), min(max(last) + 1, results.years[1])),
         note=words.sentences(scenario_note(results), f"Not drawn: {left_out}." if left_out else ""),
     )
-    return chart_figure(results, chart)
 
 
-def ranking(results: Results) -> Figure:
+def ranking(results: Results) -> Forest:
     table = _longest(results)
     if table.empty:
         raise NothingToDraw("has no missing births to rank", file=results.run.path)
@@ -70,7 +67,7 @@ def ranking(results: Results) -> Figure:
         columns.append(Column("Share of all\nmissing births", value="share", guides=[0]))
     columns.append(Column("Share of all\nbirths", value="share_of_births", guides=[0]))
     periods = {words.period(*span) for span in table[["year_from", "year_to"]].to_numpy()}
-    forest = Forest(
+    return Forest(
         title=f"Where the girls are missing, {words.listed(sorted(periods))}",
         subtitle=f"Medians and {results.interval}s, the largest first.",
         sections=sections,
@@ -79,35 +76,39 @@ def ranking(results: Results) -> Figure:
         note=scenario_note(results),
         remark_heading="Probability of\nan inflation",
     )
-    return forest_figure(results, forest)
+
+
+def largest_share(results: Results) -> dict[str, Fact]:
+    """The group with the most missing births, against its share of all births."""
+    if results.config["variant"] != "groups":
+        return {}
+    table = _longest(results)
+    tops = table[(table["rank"] == 1) & (table["kind"] == "place") & table["share"].notna()]
+    return {
+        f"Share of the missing: {short_name(results, top['name'])}": Fact(
+            words.with_interval(top, "{:.0%}".format, "share"),
+            top["share"],
+            f"with {top['share_of_births']:.0%} of all births",
+        )
+        for top in tops.head(1).to_dict("records")
+    }
 
 
 def findings(results: Results) -> Iterator[Finding]:
     if results.config["variant"] != "groups":
         return
-    table = _longest(results)
-    tops = table[(table["rank"] == 1) & table["share"].notna()]
-    for top in tops.to_dict("records"):
-        yield Finding(
-            f"About {top['share']:.0%} of the missing female births of "
-            f"{words.period(top['year_from'], top['year_to'])} were in {top['name']}, which had "
-            f"{top['share_of_births']:.0%} of the births.",
-            f"The {results.interval} is {top['share_lower']:.0%} to {top['share_upper']:.0%}. The "
-            f"probability that it had the most is {words.probability(top['probability_largest'])}.",
-        )
     contrasts = results.table("contrasts").drop_duplicates(["place", "other_place"])
     if contrasts.empty:
         return
     clearest: dict[Any, Any] = contrasts.loc[contrasts["lower"].idxmax()].to_dict()
-    others = "contrasts.csv has every pair, with the probability that the first is higher."
     if clearest["lower"] <= 0:
-        yield Finding("No group's ratio is clearly above another's.", others)
+        yield Finding("No group's ratio is clearly above another's.")
         return
     yield Finding(
         f"The clearest gap is between {clearest['name']} and {clearest['other_name']}: "
         f"{100 * clearest['median']:.1f} more boys for every 100 girls in "
         f"{words.period(clearest['year_from'], clearest['year_to'])}.",
-        f"As a difference of ratios, that is {words.with_interval(clearest)}. {others}",
+        f"With its interval, that is {words.with_interval(clearest, words.per_hundred)}.",
     )
 
 
@@ -137,4 +138,5 @@ def _panel(results: Results, place: str, inflation: Any, columns: int) -> Panel:
         [*curves, *norm_curves(results, place)],
         [Points("Observation", style.INK, "o", seen)],
         is_minor=True,
+        place=place,
     )

@@ -1,18 +1,14 @@
 """Missing female births: in the past, and projected under each scenario."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from srbmodel.models.births.report.place import UNIT, annual, norm_curves, scenario_note, short_name
-from srbmodel.report import marks, style, words
-from srbmodel.report.chart import Chart, Panel, describe_data, estimate
-from srbmodel.report.chart_figure import chart_figure, draw_panel
-from srbmodel.report.forest import SERIES_LOOKS, Column, Forest, Row, forest_figure
+from srbmodel.report import words
+from srbmodel.report.chart import Chart, Panel, describe_data, estimate, on_one_scale
+from srbmodel.report.forest import Column, Forest, Row
 from srbmodel.report.results import NothingToDraw, Results
-from srbmodel.report.sheet import CELL_ROOM, MARGIN
 
 SCENARIOS = {
     "strong_evidence_only": "S1: strong evidence only",
@@ -24,6 +20,7 @@ SCENARIO_NOTE = (
     "inflation with its own probability, and S3 gives each of them one for certain."
 )
 _COLUMNS, _MOST_PANELS = 3, 12
+_MOST_CONTRIBUTIONS = 7
 _TOTALS = ("world", "country", "provinces", "groups")
 
 
@@ -70,7 +67,7 @@ def unnamed_note(total: dict[str, Any]) -> str:
     if np.isnan(share):
         return ""
     part = f"{100 * share:.0f}%" if share >= 0.005 else "less than 1%"
-    return f"Places that are not named as inflated give {part} of the total."
+    return f"Places without strong evidence give {part} of the missing girls."
 
 
 def totals(results: Results, table: str, **labels: Any) -> list[dict]:
@@ -80,7 +77,7 @@ def totals(results: Results, table: str, **labels: Any) -> list[dict]:
     return ranked(results, table, ("world",), **labels) or ranked(results, table, _TOTALS, **labels)
 
 
-def missing_births(results: Results) -> Figure:
+def missing_births(results: Results) -> Chart:
     places = [row for row in ranked(results, "missing_births", ("place",)) if row["upper"] > 0]
     if not places:
         raise NothingToDraw("has no missing births to draw", file=results.run.path)
@@ -94,9 +91,10 @@ def missing_births(results: Results) -> Figure:
             name = f"{words.shortened(total['name'], 13)}, {period_of(total)}"
         caption = "no data" if total["evidence"] == "prior" else words.count_with_interval(total)
         title = f"{name}\n{caption}"
-        panels.append(Panel(title, [estimate(results, rows)], guide=0, is_minor=True))
+        curves = [estimate(results, rows)]
+        panels.append(Panel(title, curves, guide=0, is_minor=True, place=total["place"]))
     left_out = results.listed(row["place"] for row in places[_MOST_PANELS - len(whole) :])
-    chart = Chart(
+    return Chart(
         title="Missing female births a year",
         subtitle=f"Girls not born because of an inflated sex ratio. Under each name is the sum for "
         f"{period_of(shown[0])}, with its {results.interval}. Each panel has its own scale.",
@@ -109,46 +107,27 @@ def missing_births(results: Results) -> Figure:
             f"Not drawn, with fewer: {left_out}." if left_out else "",
         ),
     )
-    return chart_figure(results, chart)
 
 
-@style.styled()
-def projections(results: Results) -> Figure:
-    largest = {"scenario": list(SCENARIOS)[-1]}
-    places = ranked(results, "projections", ("place",), **largest)
-    if not any(row["upper"] > 0 for row in places):
-        raise NothingToDraw("has no projected missing births", file=results.run.path)
-    whole = totals(results, "projections", **largest)
-    top = [*whole, *places][0]
-    years = (top["year_from"], top["year_to"])
-    forest = Forest(
-        title=f"Projected missing female births, {words.period(*years)}",
-        subtitle=f"Medians and {results.interval}s under three scenarios.",
-        sections={"": [_projection_row(row, years) for row in (*whole, *places)]},
-        columns=[Column("Over the whole period (logarithmic above 100)", is_count=True)],
-        series={label: {"scenario": scenario} for scenario, label in SCENARIOS.items()},
-        note=words.sentences(SCENARIO_NOTE, *(lacking_note(results, row) for row in whole)),
-        is_projection=True,
-    )
-    height = 1.15
-    sheet = forest_figure(results, forest, room_above=height + CELL_ROOM + 0.25)
-    name = words.shortened(top["name"], 60)
-    sheet.write(MARGIN, 0.02, f"{name}: missing female births a year", color=style.MUTED)
-    panels = []
-    for (scenario, label), (colour, _) in zip(SCENARIOS.items(), SERIES_LOOKS, strict=True):
-        rows = results.select(
-            "projections", place=top["place"], kind=top["kind"], scenario=scenario
-        )
-        curve = replace(estimate(results, annual(rows)), colour=colour)
-        panels.append(Panel(label, [curve], is_minor=True))
-    for number, panel in enumerate(_on_one_scale(panels)):
-        axes = sheet.cell(number, len(panels), 0.2, height)
-        draw_panel(axes, panel, years)
-        marks.few_ticks(axes.xaxis, 4, whole=True)
-    return sheet
+def contributions(results: Results) -> Forest | None:
+    """The places with the most missing births, each over the period of the largest."""
+    places = [row for row in ranked(results, "missing_births", ("place",)) if row["median"] > 0]
+    places = [row for row in places if row["evidence"] != "prior"][:_MOST_CONTRIBUTIONS]
+    if not places:
+        return None
+    period, rows = period_of(places[0]), []
+    for row in places:
+        labels = {key: row[key] for key in ("place", "kind", "year_from", "year_to")}
+        remarks = [period_of(row)] if period_of(row) != period else []
+        inflation = results.row("inflation", place=row["place"])
+        remarks += [] if inflation and inflation["reported"] else ["evidence not strong"]
+        remark = ", ".join(remarks)
+        rows.append(Row(short_name(results, row["name"]), "missing_births", labels, remark))
+    title = f"Where the most girls are missing, {period}"
+    return Forest(title, "", {"": rows}, [Column("", is_count=True)], {"": {}})
 
 
-def scenarios(results: Results, place: str) -> Figure:
+def scenarios(results: Results, place: str) -> Chart:
     panels = []
     for scenario, label in SCENARIOS.items():
         rows = results.select("scenario_estimates", place=place, scenario=scenario)
@@ -156,25 +135,10 @@ def scenarios(results: Results, place: str) -> Figure:
             cause = f"has no scenarios for {results.names[place]}, which was not assessed"
             raise NothingToDraw(cause, file=results.run.path)
         panels.append(Panel(label, [estimate(results, rows), *norm_curves(results, place)]))
-    chart = Chart(
+    return Chart(
         title=f"{results.names[place]}: three scenarios",
         subtitle=f"{UNIT}. {describe_data(results, place)}",
-        rows=[_on_one_scale(panels)],
+        rows=[on_one_scale(panels)],
         years=results.years,
         note=SCENARIO_NOTE,
     )
-    return chart_figure(results, chart)
-
-
-def _on_one_scale(panels: list[Panel]) -> list[Panel]:
-    curves = [curve for panel in panels for curve in panel.curves]
-    return [replace(panel, scaled_to=curves) for panel in panels]
-
-
-def _projection_row(row: dict[str, Any], years: tuple[int, int]) -> Row:
-    labels = {key: row[key] for key in ("place", "kind", "year_from", "year_to")}
-    own = (row["year_from"], row["year_to"])
-    remark = (
-        "no data" if row["evidence"] == "prior" else (words.period(*own) if own != years else "")
-    )
-    return Row(f"{row['name']} ({remark})" if remark else row["name"], "projections", labels)

@@ -1,5 +1,6 @@
 """The chart of one place's sex ratio at birth."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from srbmodel.report.chart import (
     describe_data,
     estimate,
     observed_points,
+    per_hundred,
 )
 from srbmodel.report.results import Columns, Results, Years, take
 
 UNIT = "Male births per female birth"
+PAGE_UNIT = "Boys born per 100 girls"
 LEVELS_MEANING = (
     "In this model, an inflation means a ratio above the national baseline in at least one year."
 )
@@ -31,7 +34,10 @@ def place_chart(results: Results, place: str) -> Chart:
     inflation = results.row("inflation", place=place)
     events = {}
     if inflation and inflation["reported"] and np.isfinite(inflation["start"]):
-        events = {f"{e.title()} {words.year(inflation[e])}": inflation[e] for e in ("start", "end")}
+        events = {
+            f"{end.title()} {words.with_interval(inflation, words.year, end)}": inflation[end]
+            for end in ("start", "end")
+        }
     curves = [
         estimate(results, results.select("estimates", place=place)),
         *norm_curves(results, place),
@@ -47,11 +53,41 @@ def place_chart(results: Results, place: str) -> Chart:
     )
     note = words.sentences(
         describe_bars(results, place),
-        "Start and end are the medians of the inflation." if events else "",
+        f"The inflation's start and end are medians and {results.interval}s." if events else "",
         scenario_note(results) if inflation else "",
     )
     years = _years_shown(results, list(events.values()))
     return Chart(results.names[place], subtitle, rows, years, note)
+
+
+def page_chart(results: Results, place: str) -> Chart:
+    """In boys per 100 girls, and over the years of the place's own data."""
+    chart = place_chart(results, place)
+    (ratio,), *others = chart.rows
+    first, last = results.observed_years.get(place, chart.years)
+    first = int(min([first - 3, last - 25, *(year - 8 for year in ratio.events.values())]))
+    years = max(first, results.years[0]), min(last + 10, results.years[1])
+    inflation = results.row("inflation", place=place)
+    if inflation and inflation["reported"] and place in results.observed_years:
+        own, draws = ratio_draws(results, place, results.years, natural=True)
+        line = {"year": own, "median": np.median(draws, axis=1)}
+        natural = Curve("Natural level: without the rise", style.INK, line, dashed=True)
+        ratio = replace(ratio, curves=[*(c for c in ratio.curves if not c.dashed), natural])
+    rows = [[per_hundred(ratio, PAGE_UNIT)], [panel for (panel,) in others]]
+    return replace(
+        chart, rows=list(filter(None, rows)), years=years, note=describe_bars(results, place)
+    )
+
+
+def ratio_draws(
+    results: Results, place: str, years: Years, *, natural: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The years, and draws (year, draw) of the ratio; the `natural` one lacks the inflation."""
+    with results.run.reading_draws() as stored:
+        own = stored["srb"].sel(place=place, year=slice(*years))
+        if natural:
+            own = own - stored["inflation"].sel(risk_place=place, year=slice(*years))
+        return own["year"].values, own.transpose("year", ...).values.reshape(own.sizes["year"], -1)
 
 
 def describe_inflation(results: Results, inflation: dict[str, Any] | None) -> str:
@@ -100,7 +136,7 @@ def scenario_note(results: Results) -> str:
         return WHAT_COUNTS
     threshold = results.config["inflation"]["strong_evidence"]
     return words.sentences(
-        f"Scenario S1: an inflation counts only where its probability is at least {threshold:g}.",
+        f"An inflation counts only where its probability is at least {threshold:g}.",
         LEVELS_MEANING if results.config["variant"] == "levels" else "",
     )
 
@@ -124,7 +160,9 @@ def norm_curves(results: Results, place: str) -> list[Curve]:
     is_norm = own and norm and abs(own["median"] - norm["median"]) < 5e-4
     if own and own["evidence"] == "data" and not is_norm:
         line = {"median": np.full(2, own["median"])}
-        curves.append(Curve("Own baseline", style.INK, ends | line, dashed=True, is_constant=True))
+        curves.append(
+            Curve("Own natural level", style.INK, ends | line, dashed=True, is_constant=True)
+        )
     return curves
 
 

@@ -1,28 +1,26 @@
 """Sex ratios at birth across places: regions, and outliers."""
 
-from matplotlib.figure import Figure
-
 from srbmodel.core.errors import InputError
 from srbmodel.models.births.report.place import UNIT, scenario_note
 from srbmodel.report import rows, words
-from srbmodel.report.forest import Column, Forest, by_year, forest_figure
+from srbmodel.report.forest import Column, Forest, by_year
 from srbmodel.report.results import NothingToDraw, Results, Years
 
 
-def outlier_rules(results: Results) -> dict[str, dict[str, str]]:
-    """What a high and a low place are, by each rule."""
-    low, high = results.config["output"]["normal_range"]
+def outlier_rules(results: Results, per: int = 1) -> dict[str, dict[str, str]]:
+    """What a high and a low place are, by each rule, in boys `per` so many girls."""
+    low, high = (per * limit for limit in results.config["output"]["normal_range"])
     return {
         "fixed_range": {"high": f"above {high:g}", "low": f"below {low:g}"},
         "regional_norm": {"high": "above the regional norm", "low": "below the regional norm"},
     }
 
 
-def regions(results: Results, years: Years | None = None) -> Figure:
+def regions(results: Results, years: Years | None = None) -> Forest:
     shown = results.two_years(years)
     sections = rows.region_rows(results, shown[-1])
     usual = results.config["output"]["normal_range"]
-    forest = Forest(
+    return Forest(
         title=f"Sex ratio at birth in {words.listed(map(str, shown))}",
         subtitle=f"Medians and {results.interval}s."
         + (" Groups of places are weighted by births." if len(results.table("aggregates")) else ""),
@@ -36,10 +34,9 @@ def regions(results: Results, years: Years | None = None) -> Figure:
         ),
         remark_heading=rows.SHARE_HEADING,
     )
-    return forest_figure(results, forest)
 
 
-def outliers(results: Results, years: Years | None = None, rule: str | None = None) -> Figure:
+def outliers(results: Results, years: Years | None = None, rule: str | None = None) -> Forest:
     rules, rule = outlier_rules(results), rule or "fixed_range"
     if rule not in rules:
         raise InputError(f"'{rule}' is no outlier rule for births; use {' or '.join(rules)}")
@@ -52,7 +49,7 @@ def outliers(results: Results, years: Years | None = None, rule: str | None = No
     if not any(sections.values()):
         raise NothingToDraw(f"has no outlier in {when}", file=results.run.path)
     usual = results.config["output"]["normal_range"] if rule == "fixed_range" else ()
-    forest = Forest(
+    return Forest(
         title="Places with an outlying sex ratio at birth",
         subtitle=f"The whole {results.interval} lies {where} in {when}.",
         sections=rows.headed(sections),
@@ -60,4 +57,3 @@ def outliers(results: Results, years: Years | None = None, rule: str | None = No
         series=by_year(shown),
         note=words.sentences(rows.OUTLIER_NOTE, scenario_note(results)),
     )
-    return forest_figure(results, forest)

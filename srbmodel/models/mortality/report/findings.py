@@ -1,4 +1,4 @@
-"""The results of a mortality run in plain words."""
+"""What a mortality run found besides its answer, in plain words."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from srbmodel.models.mortality.report.ratios import (
     describe_rule,
 )
 from srbmodel.report import rows, words
-from srbmodel.report.findings import describe_support, headline_rows, outlier_finding, some_places
+from srbmodel.report.findings import outlier_finding, some_places
 from srbmodel.report.results import Results
 from srbmodel.report.subject import Finding
 
@@ -20,7 +20,7 @@ _MOST_NAMED = 6
 def findings(results: Results) -> list[Finding]:
     meaning = describe_rule(results, MULTIPLIER_RULE)
     outliers = outlier_finding(results, DISADVANTAGED, meaning, rule=MULTIPLIER_RULE)
-    return [*_level(results), outliers, *_excess(results)]
+    return [*_excess(results), *outliers] if len(results.names) > 1 else []
 
 
 def _describe_excess(results: Results, place: str, year: int) -> str:
@@ -31,24 +31,6 @@ def _describe_excess(results: Results, place: str, year: int) -> str:
     text = f"{words.with_interval(rate, '{:.1f}'.format)} per 1,000"
     text += f", or {words.count_with_interval(deaths)} deaths" if deaths else ""
     return text + (", extrapolated from other years" if rate and rate["evidence"] != "data" else "")
-
-
-def _level(results: Results) -> Iterator[Finding]:
-    for name, cells in headline_rows(results, **_UNDER5, quantity="ratio"):
-        table = "aggregates" if "data_share" in cells else "estimates"
-        labels = {"place": cells["place"], "year": cells["year"], **_UNDER5}
-        expected = results.row(table, **labels, quantity="expected")
-        gap = cells["median"] - 1
-        yield Finding(
-            f"In {cells['year']}, boys were about {abs(gap):.0%} {'more' if gap >= 0 else 'less'} "
-            f"likely than girls to die before age five in {name}.",
-            words.sentences(
-                f"That is a sex ratio of under-five mortality of {words.with_interval(cells)}, "
-                f"where {words.with_interval(expected)} is expected at that level of mortality.",
-                "Boys naturally die more often than girls, so the expected ratio is the yardstick.",
-                describe_support(cells),
-            ),
-        )
 
 
 def _excess(results: Results) -> Iterator[Finding]:

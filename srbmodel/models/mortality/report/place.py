@@ -15,7 +15,10 @@ from srbmodel.report.chart import (
 from srbmodel.report.results import Results
 
 AGES = {"infant": "Infant", "child": "Ages 1\N{EN DASH}4", "under5": "Under five"}
-RATIO_ROW, MULTIPLIER_ROW, EXCESS_ROW = range(3)
+# Where `page_chart` puts each panel.
+PAGE_AGES = ("under5", "infant", "child")
+RATIO_PANELS = {"under5": (0, 0), "infant": (1, 0), "child": (1, 1)}
+EXCESS_ROW, MULTIPLIER_ROW = 2, 3
 
 
 def place_chart(results: Results, place: str) -> Chart:
@@ -42,10 +45,18 @@ def place_chart(results: Results, place: str) -> Chart:
 
 
 def page_chart(results: Results, place: str) -> Chart:
-    """The same, with a third row for excess female mortality."""
-    chart, excess = place_chart(results, place), []
-    for age in AGES:
-        rows = results.select("excess", place=place, age=age, quantity="excess_female_mortality")
-        title = "Excess female mortality per 1,000"
-        excess.append(Panel(title, [estimate(results, rows)], guide=0, is_minor=True))
-    return replace(chart, rows=[*chart.rows, excess])
+    """Under five on its own, then its two ages, and for each age the excess and the multiplier."""
+    chart = place_chart(results, place)
+    ratios, multipliers = (dict(zip(AGES, row, strict=True)) for row in chart.rows)
+    rows: list[list[Panel]] = [[], [], [], []]
+    for age in PAGE_AGES:
+        label = AGES[age]
+        rows[age != "under5"].append(replace(ratios[age], title=f"{label}: boys' risk ÷ girls'"))
+        own = results.select("excess", place=place, age=age, quantity="excess_female_mortality")
+        title = f"{label}\nExcess deaths per 1,000 girls"
+        rows[EXCESS_ROW].append(Panel(title, [estimate(results, own)], guide=0, is_minor=True))
+        title = f"{label}\nEstimated ÷ expected ratio"
+        rows[MULTIPLIER_ROW].append(replace(multipliers[age], title=title))
+    years = results.select("estimates", place=place)["year"]
+    span = (int(years.min()), int(years.max())) if len(years) else chart.years
+    return replace(chart, rows=rows, years=span, note=describe_bars(results, place))

@@ -1,11 +1,9 @@
 """Sex ratios of mortality across places: regions, and the places that each rule flags."""
 
-from matplotlib.figure import Figure
-
 from srbmodel.core.errors import InputError
 from srbmodel.models.mortality.report.place import AGES
 from srbmodel.report import rows, words
-from srbmodel.report.forest import Column, Forest, by_year, forest_figure
+from srbmodel.report.forest import Column, Forest, by_year
 from srbmodel.report.results import NothingToDraw, Results, Years
 
 DISADVANTAGED = {"low": "Girls fare worse than expected", "high": "Boys fare worse than expected"}
@@ -15,8 +13,8 @@ MULTIPLIER_RULE, EXCESS_RULE = 2013, 2014
 def describe_rule(results: Results, rule: int) -> str:
     if rule == MULTIPLIER_RULE:
         return (
-            f"the {results.interval} of the under-five multiplier excludes 1, where under-five "
-            "mortality is above 10 per 1,000"
+            f"the {results.interval} of its under-five ratio over the expected one excludes 1, and "
+            "under-five mortality is above 10 per 1,000"
         )
     return (
         f"the {results.interval} of excess female mortality excludes 0, and its median is beyond "
@@ -24,9 +22,9 @@ def describe_rule(results: Results, rule: int) -> str:
     )
 
 
-def regions(results: Results, years: Years | None = None) -> Figure:
+def regions(results: Results, years: Years | None = None) -> Forest:
     shown = results.two_years(years)
-    forest = Forest(
+    return Forest(
         title=f"Sex ratio of mortality in {words.listed(map(str, shown))}",
         subtitle=f"Male over female mortality: medians and {results.interval}s.",
         sections=rows.region_rows(results, shown[-1], age="under5", quantity="ratio"),
@@ -38,10 +36,9 @@ def regions(results: Results, years: Years | None = None) -> Figure:
         note=rows.region_note(results),
         remark_heading=rows.SHARE_HEADING,
     )
-    return forest_figure(results, forest)
 
 
-def outliers(results: Results, years: Years | None = None, rule: str | None = None) -> Figure:
+def outliers(results: Results, years: Years | None = None, rule: str | None = None) -> Forest:
     if str(rule or MULTIPLIER_RULE) not in (str(MULTIPLIER_RULE), str(EXCESS_RULE)):
         raise InputError(f"'{rule}' is no outlier rule for mortality; use 2013 or 2014")
     number, shown = int(rule or MULTIPLIER_RULE), results.two_years(years)
@@ -76,9 +73,8 @@ def outliers(results: Results, years: Years | None = None, rule: str | None = No
     if not sections:
         raise NothingToDraw(f"has no outlier in {when}", file=results.run.path)
     subtitle = f"In {when}, {describe_rule(results, number)}."
-    forest = Forest(title, subtitle, sections, columns, by_year(shown), rows.OUTLIER_NOTE)
-    return forest_figure(results, forest)
+    return Forest(title, subtitle, sections, columns, by_year(shown), rows.OUTLIER_NOTE)
 
 
-def excess(results: Results, years: Years | None = None) -> Figure:
+def excess(results: Results, years: Years | None = None) -> Forest:
     return outliers(results, years, str(EXCESS_RULE))

@@ -1,17 +1,29 @@
 """The mortality model's part of the figures and the report."""
 
+from dataclasses import replace
+
 from srbmodel.models.mortality.report import place, ratios
-from srbmodel.models.mortality.report.curves import curves
+from srbmodel.models.mortality.report.answer import DEATHS, GIRLS_WORSE, RATE, answer
 from srbmodel.models.mortality.report.findings import findings
 from srbmodel.models.mortality.report.place import AGES
-from srbmodel.report import checks, rows
+from srbmodel.report import checks, rows, words
+from srbmodel.report.chart import Chart
+from srbmodel.report.forest import Column, Forest
 from srbmodel.report.results import Results
-from srbmodel.report.subject import BLUES, NEUTRAL, ORANGES, Measure, Subject
+from srbmodel.report.subject import BLUES, NEUTRAL, ORANGES, Measure, Subject, drawn_by
 
 _METHOD = (
     "Alkema, Chao and Sawyer (2013), and Alkema, Chao, You, Pedersen and Sawyer "
     "(Lancet Global Health 2014)"
 )
+_GUIDE = (
+    "By nature boys die more often than girls. The expected ratio is that of all places at the "
+    "same level of mortality, and it is the yardstick here.",
+    "Excess deaths are girls' deaths beyond those expected from boys' mortality. Below zero, it is "
+    "boys who fare worse than expected.",
+    "An excess may reflect biology, reporting or discrimination, and the model cannot tell which.",
+)
+_MOST_CONTRIBUTIONS = 7
 _FLAG_NAMES = {"low": "girls fare worse", "high": "boys fare worse"}
 
 
@@ -27,9 +39,9 @@ def _notable_places(results: Results) -> list[str]:
 
 
 def _measures(results: Results) -> list[Measure]:
-    columns = {age: list(AGES).index(age) for age in ("under5", "infant", "child")}
+    columns = {age: column for column, age in enumerate(place.PAGE_AGES)}
     multiplier = Measure(
-        label="Multiplier, under five",
+        label="Estimated over expected ratio, under five",
         explanation="The sex ratio of mortality over the one expected at that level of mortality. "
         f"A place is flagged if {ratios.describe_rule(results, ratios.MULTIPLIER_RULE)}.",
         panel=(place.MULTIPLIER_ROW, columns["under5"]),
@@ -42,16 +54,17 @@ def _measures(results: Results) -> list[Measure]:
         Measure(
             label=f"Sex ratio of mortality, {AGES[age].lower()}",
             explanation="Male over female mortality. It changes with the level of mortality, so "
-            "only the multiplier can say whether it is unusual.",
-            panel=(place.RATIO_ROW, column),
+            "only the expected ratio can say whether it is unusual.",
+            panel=place.RATIO_PANELS[age],
             breaks=[1.0, 1.1, 1.2, 1.3],
             colours=[ORANGES[0], NEUTRAL, *BLUES[::-1]],
+            decimals=2,
         )
-        for age, column in columns.items()
+        for age in columns
     ]
     excesses = [
         Measure(
-            label=f"Excess female mortality, {AGES[age].lower()}",
+            label=f"Excess deaths per 1,000 girls, {AGES[age].lower()}",
             explanation="Female mortality less that expected from male mortality, per 1,000. "
             f"A place is flagged if {ratios.describe_rule(results, ratios.EXCESS_RULE)}.",
             panel=(place.EXCESS_ROW, column),
@@ -64,7 +77,35 @@ def _measures(results: Results) -> list[Measure]:
         )
         for age, column in columns.items()
     ]
-    return [multiplier, *sex_ratios, *excesses]
+    return [*excesses, *sex_ratios, multiplier]
+
+
+def _contributions(results: Results) -> Forest | None:
+    """The flagged places with the most excess deaths, or without births the highest rates."""
+    year = results.recent_year
+    places = rows.flagged(results, [year], **GIRLS_WORSE)
+    if not places:
+        return None
+    labels = {"year": year, "age": "under5"}
+    has_deaths = all(results.row("excess", place=p, quantity=DEATHS, **labels) for p in places)
+    labels["quantity"] = DEATHS if has_deaths else RATE
+    places = rows.by_median(results, "excess", places, **labels)[:_MOST_CONTRIBUTIONS]
+    title = "The most excess deaths of girls" if has_deaths else "Excess deaths per 1,000 girls"
+    own = rows.place_rows(results, "excess", places, **labels)
+    return Forest(
+        f"{title}, {year}",
+        "",
+        {"": own},
+        [Column("", is_count=has_deaths, show=words.tenths)],
+        {"": {}},
+    )
+
+
+def _displays(results: Results) -> list[Chart | Forest]:
+    if results.places["region"].nunique() < 2 or results.table("aggregates").empty:
+        return []
+    forest = ratios.regions(results)
+    return [replace(forest, columns=forest.columns[-1:])]
 
 
 SUBJECT = Subject(
@@ -72,7 +113,7 @@ SUBJECT = Subject(
     place_chart=place.place_chart,
     page_chart=place.page_chart,
     overviews={
-        "curves": curves,
+        **drawn_by("srbmodel.models.mortality.report.curves", "curves"),
         "regions": ratios.regions,
         "outliers": ratios.outliers,
         "excess": ratios.excess,
@@ -83,4 +124,8 @@ SUBJECT = Subject(
     findings=findings,
     measures=_measures,
     facts=lambda results, code: {},
+    answer=answer,
+    contributions=_contributions,
+    displays=_displays,
+    guide=_GUIDE,
 )
