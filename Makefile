@@ -19,7 +19,7 @@ WORLD := world-births world-births-2021 world-births-2016 world-mortality india-
 
 .NOTPARALLEL:
 .PHONY: help setup demo test lint world $(WORLD) fit compare sensitivity shipped reference notebooks cmdstan \
-	test-real test-slow test-cmdstan test-browser test-installed benchmark engines calibrate validate
+	test-real test-slow test-long test-cmdstan test-browser test-installed benchmark engines calibrate validate
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1\t\2/p' Makefile | expand -t 16
@@ -77,8 +77,11 @@ test: $(READY) ## Run the quick tests
 test-real: $(READY) world ## Fit the open data, and test the readers and the results
 	SRBMODEL_DATA="$(DATA)" $(PYTEST) -m real
 
-test-slow: $(READY) $(DEMO_RUNS) ## Run the long tests, and every command in the docs
+test-slow: $(READY) $(DEMO_RUNS) ## Run the slower tests, and every command in the docs
 	$(PYTEST) -m slow
+
+test-long: $(READY) ## Check coverage in large simulated worlds
+	$(PYTEST) -m long --dist load
 
 test-cmdstan: $(READY) ## Test every Stan program on an installed CmdStan
 	$(PYTEST) -m cmdstan --dist load

@@ -134,7 +134,7 @@ def test_the_other_births_variants(variant, tmp_path):
     assert scores.loc["random", "missed_of_all_rows"] < 0.15
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_converged_validation_of_a_true_model_has_the_stated_coverage(command, tmp_path):
     world = simulated_world(80, np.random.default_rng(1), variant="2021")
     config = write_world(tmp_path / "world", "births", world)
