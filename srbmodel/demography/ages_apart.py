@@ -48,7 +48,8 @@ def with_child_rows(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
         error = _child_error(infants["se_log"].to_numpy(), under5["se_log"].to_numpy(), share)
 
     child = under5.assign(age="child", derived=True, ratio=ratio, se_log=error)
-    child[RATES], child[IMPLIED_RATES] = 1000 * rates, 1000 * rates
+    child[IMPLIED_RATES] = 1000 * rates
+    child[RATES] = np.where(own.to_numpy(bool)[:, None], 1000 * rates, np.nan)
     child[BIRTHS] = under5[BIRTHS].to_numpy() * (1 - young)
     # Counted deaths get their Poisson error later, once thin years are pooled.
     counted = child[BIRTHS].notna().all(axis="columns") & (child["source_type"] == "VR")

@@ -1,10 +1,10 @@
-"""Sampling errors for registered mortality that comes as rates or ratios, without any."""
+"""Sampling errors for registers and other yearly series of mortality that come without any."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from srbmodel.demography.ages_apart import IMPLIED_RATES
+from srbmodel.demography.ages_apart import IMPLIED_RATES, source_of
 from srbmodel.demography.registration import BIRTHS, DEATHS, RATES, counts_error, pool_series
 from srbmodel.demography.rows import Notes, each_series, in_use, listed
 
@@ -12,7 +12,9 @@ from srbmodel.demography.rows import Notes, each_series, in_use, listed
 _ENOUGH_DEATHS = 100
 # Producers print a tiny rate in place of zero.
 _NO_DEATHS = 0.5
-_LEAST_STEPS = 5
+_LEAST_STEPS = 7
+# The error of 40,000 deaths. Less scatter than that is more likely a sign of smoothing.
+_LEAST_ERROR = 0.01
 
 
 def rates_of(rows: pd.DataFrame) -> NDArray[np.float64]:
@@ -56,20 +58,29 @@ def fill_poisson_errors(rows: pd.DataFrame, notes: Notes) -> None:
         )
 
 
-def fill_sample_errors(rows: pd.DataFrame, notes: Notes) -> None:
-    """Give sample registration without errors, in place, the error that its own scatter shows.
+def fill_errors_from_scatter(rows: pd.DataFrame, notes: Notes) -> None:
+    """Give yearly series of unknown size, in place, the error that their own scatter shows.
 
-    The true ratio changes little in a year, so a step from one year's log ratio to the next has
-    twice the variance of each. The error is taken to be the same in all years, since these
-    systems enlarge their samples as deaths grow rarer. It includes that of rounding.
+    These are sample registration, and any yearly rates by sex. The true ratio changes little in a
+    year, so a step from one year's log ratio to the next has twice the variance of each. The error
+    is taken to be the same in all years, since samples are enlarged as deaths grow rarer. It
+    includes that of rounding.
     """
-    bare = rows[(rows["source_type"] == "SRS") & ~(rows["se_log"] > 0)]
-    for series in each_series(bare[bare["year_from"] == bare["year_to"]], ["place", "age"]):
+    has_rates = rows[RATES].notna().all(axis="columns") & rows["source_type"].str.contains(
+        "VR|Direct"
+    )
+    bare = (has_rates | (rows["source_type"] == "SRS")) & ~(rows["se_log"] > 0)
+    bare &= rows["year_from"] == rows["year_to"]
+    found = []
+    for series in each_series(rows.assign(source=source_of(rows))[bare], ["source", "age"]):
         steps = np.diff(np.log(series["ratio"]))[np.diff(series["year_from"]) == 1]
-        if len(steps) >= _LEAST_STEPS and steps.any():
-            rows.loc[series.index, "se_log"] = error = np.sqrt(np.mean(steps**2) / 2)
-            place, age = series[["place", "age"]].iloc[0]
-            notes.tell(
-                f"Sample registration in {place} has no errors, so its {age} ratios take "
-                f"{error:.3f} on the log scale, from their steps between years."
-            )
+        # A series that never moves was not counted year by year.
+        if len(steps) >= _LEAST_STEPS and not np.allclose(steps, 0):
+            error = max(np.sqrt(np.mean(steps**2) / 2), _LEAST_ERROR)
+            rows.loc[series.index, "se_log"] = error
+            found.append(f"{series['place'].iloc[0]} {series['age'].iloc[0]} {error:.3f}")
+    if found:
+        notes.tell(
+            "Yearly series without errors take them from their steps between years, on the log "
+            f"scale: {listed(found)}. For a smoothed series that is too little: give `se_log`."
+        )

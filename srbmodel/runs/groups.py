@@ -11,7 +11,7 @@ from srbmodel.core.inputs import Period
 from srbmodel.inference.draws import SAMPLE, summarise
 from srbmodel.runs.selection import RunPlaces, Selection
 
-_ABOUT = ("evidence", "places", "data_share", "covered_share", "lacks_data_for")
+_ABOUT = ("evidence", "places", "data_share", "covered_share", "split_share", "lacks_data_for")
 
 
 def overlap(members: Sequence[Selection], places: RunPlaces) -> tuple[int, str] | None:

@@ -46,7 +46,7 @@ _TABLE_FORMATS = {
     "parameters": "0.0000",
 }
 _COLUMN_FORMATS = {
-    **dict.fromkeys(("data_share", "covered_share", "share_of_births"), "0.0%"),
+    **dict.fromkeys(("data_share", "covered_share", "split_share", "share_of_births"), "0.0%"),
     **dict.fromkeys(("share", "share_lower", "share_upper"), "0.0%"),
     **dict.fromkeys(("ess_bulk", "ess_tail"), _COUNT),
     **{f"{year}{bound}": "0" for year in ("start", "end") for bound in ("", "_lower", "_upper")},

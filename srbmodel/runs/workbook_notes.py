@@ -20,6 +20,9 @@ _COLUMNS = {
     "are observations, but of other years. prior: there are none, so the row shows only what the "
     "model assumes, and is no sign that the ratio is normal. A group has its best member's. "
     "not_assessed: no inflation was looked for, or no data could show one, so the row is empty.",
+    "age_split": "What divides the ratio between infants and ages 1-4. data: observations of "
+    "either age. extrapolated: those of other years. curve: the expected curves alone.",
+    "split_share": "The share of a group's births in places with observations by age.",
     "data_share": "The share of a group's births in places that have observations.",
     "covered_share": "The share of a group's births in places whose total mortality is known.",
     "lacks_data_for": "Places at risk whose data can neither show nor rule out an inflation.",

@@ -28,6 +28,8 @@ _SPELLINGS = {
     "births": ("total births", "live births", "number of births"),
     "imr": ("infant mortality rate", "infant mortality", "infant", "1q0"),
     "u5mr": ("under five mortality rate", "under 5 mortality rate", "under5", "under five", "5q0"),
+    "u5mr_lower": ("under5 lower", "lower u5mr"),
+    "u5mr_upper": ("under5 upper", "upper u5mr"),
     "trajectory": ("draw",),
 }
 _WPP_CODES = ("countrycode", "locid", "locationcode")
@@ -79,7 +81,10 @@ def read_births(
 def read_totals(
     path: Path | str, *, places: Places = None, options: ReadOptions | None = None
 ) -> xr.Dataset:
-    """`imr` and `u5mr`, per 1,000 births of both sexes, over (place, year); NaN where unknown."""
+    """`imr` and `u5mr`, per 1,000 births of both sexes, over (place, year); NaN where unknown.
+
+    The table may have the 90% bounds `u5mr_lower` and `u5mr_upper`.
+    """
     table, codes, columns = _read(path, places, options, "imr", "u5mr")
     infant, under5 = (read_rates(table, column) for column in columns)
     if (above := infant > under5).any():
@@ -90,6 +95,11 @@ def read_totals(
     if np.nanmax(np.fmax(infant, under5)) < 1:
         table.refuse(under5 < 1, "u5mr", "looks like a probability; give rates per 1,000")
     rates = {"imr": infant, "u5mr": under5}
+    if "u5mr_lower" in table or "u5mr_upper" in table:
+        table.require("u5mr_lower", "u5mr_upper")
+        rates |= {name: read_rates(table, name) for name in ("u5mr_lower", "u5mr_upper")}
+        table.refuse(rates["u5mr_lower"] > under5, "u5mr_lower", "is above u5mr")
+        table.refuse(rates["u5mr_upper"] < under5, "u5mr_upper", "is below u5mr")
     return xr.Dataset({name: _grid(table, {"place": codes}, name, rates[name]) for name in rates})
 
 

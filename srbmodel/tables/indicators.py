@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from srbmodel.tables.ages import age_of, age_within
+from srbmodel.tables.beside_deaths import with_births_beside
 from srbmodel.tables.edits import hide, set_aside, stack, with_columns, with_roles
 from srbmodel.tables.headings import quoted
 from srbmodel.tables.measure_words import measure_of, subject_of
@@ -83,6 +84,17 @@ def _with_indicator(table: Table, at: int, wanted: Sequence[str]) -> Table:
     if (labels[table.live] != "").any():
         measures[labels == ""] = "other"
     present = set(measures[table.live])
+    ages = table.convert("age", age_of) if "age" in table else table.convert(at, age_within)
+    table.used.discard(at)
+    # Births beside the deaths of children are there to divide them by.
+    if (
+        "deaths" in wanted
+        and "births" in present
+        and any(ages[table.live & (measures == "deaths")])
+    ):
+        table, stays = with_births_beside(table, at, measures, sexes)
+        labels, measures, sexes = labels[stays], measures[stays], sexes[stays]
+        present = {"deaths"}
     if (
         "sex" not in table
         and not (sexes[measures == "births"] == "male").any()
@@ -138,6 +150,8 @@ def _with_headings(table: Table) -> Table:
                 pairs, ages = {name: run[:1] for name, run in pairs.items()}, []
             if f"male_{measure}" not in table or ages:
                 table = stack(table, pairs, {"age": ages} if ages else {})
+            if measure == "deaths":
+                table = _with_births_named(table)
             return replace(table, measure=measure)
         alone = [age for age, sex in found if sex is None]
         valued = table.positions("value") or table.positions("males")
@@ -148,6 +162,16 @@ def _with_headings(table: Table) -> Table:
             run = [found[age, None] for age in alone]
             return replace(stack(table, {measure: run}, labels), measure=measure)
     return table
+
+
+def _with_births_named(table: Table) -> Table:
+    """Beside columns of deaths by sex, a pair such as "Boys born" and "Girls born" is the base."""
+    found = {
+        f"{sex_within(heading)}_births": heading
+        for heading in table.headings
+        if measure_of(heading) == "births" and sex_within(heading) in ("male", "female")
+    }
+    return with_roles(table, **found) if len(found) == 2 and "male_births" not in table else table
 
 
 def _with_unit(table: Table, at: int) -> Table:

@@ -171,6 +171,7 @@ def with_ratios(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:
         return rows[name].to_numpy(float) if name in rows else np.full(len(rows), np.nan)
 
     if DEATHS.male in rows:
+        rows = _with_survivors(rows)
         variance = _ratio_and_variance(column(DEATHS.male), column(DEATHS.female))[1]
         rates = {f"{sex}_rate": _probability(rows, sex) for sex in ("male", "female")}
         rows = rows.assign(**rates)
@@ -199,10 +200,26 @@ def with_ratios(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:
     return rows.assign(ratio=ratios, se_log=errors, reason=reasons)
 
 
+def _with_survivors(rows: pd.DataFrame) -> pd.DataFrame:
+    """At ages 1-4 the base is the births less the same period's infant deaths, if it has any."""
+    if LIVE_BIRTHS.male not in rows:
+        return rows
+    keys = [rows[name].fillna(0) for name in ("place", "year_from", "year_to", "collected")]
+    keys += [rows[name].fillna("") for name in ("source_type", "series")]
+    is_infant, survivors = (rows["age"] == "infant") & (rows["reason"] == ""), {}
+    is_sole = is_infant.groupby(keys).transform("sum") == 1
+    for births, deaths in ((LIVE_BIRTHS.male, DEATHS.male), (LIVE_BIRTHS.female, DEATHS.female)):
+        left = (rows[births] - rows[deaths]).where(is_infant & is_sole)
+        survivors[births] = rows[births].mask(
+            rows["age"] == "child", left.groupby(keys).transform("max")
+        )
+    return rows.assign(**survivors)
+
+
 def _probability(rows: pd.DataFrame, sex: str) -> pd.Series:
-    """Of dying, per 1,000: from person-years at ages 0 and 1-4, or births at 0 and under five."""
+    """Of dying, per 1,000: from person-years at ages 0 and 1-4, or else from those who enter."""
     names = [f"{sex}_{name}" for name in ("deaths", "exposure", "births")]
     deaths, exposure, births = (values for _, values in rows.reindex(columns=names).items())
     lived = infant_probability(deaths, exposure).where(rows["age"] == "infant")
     lived = lived.mask(rows["age"] == "child", child_probability(deaths, exposure))
-    return 1000 * lived.fillna((deaths / births).where(rows["age"] != "child"))
+    return 1000 * lived.fillna(deaths / births)

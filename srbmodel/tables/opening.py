@@ -14,7 +14,7 @@ from srbmodel.tables.columns import Spellings
 from srbmodel.tables.edits import with_roles
 from srbmodel.tables.indicators import with_measure
 from srbmodel.tables.periods import lengthen, with_years_of_dates
-from srbmodel.tables.producers import in_our_terms
+from srbmodel.tables.producers import hmd, in_our_terms
 from srbmodel.tables.table import Table, read_table
 from srbmodel.tables.words import sex_of
 
@@ -28,9 +28,15 @@ def open_table(
     *,
     spellings: Spellings | None = None,
     holds: Sequence[str] = (),
+    exposures: Path | None = None,
 ) -> Table:
-    """A long table of one of the `wanted` measures. Other rows stay in it, each with a reason."""
+    """A long table of one of the `wanted` measures. Other rows stay in it, each with a reason.
+
+    `exposures` is the file that goes with one of HMD's files of deaths.
+    """
     table = read_table(path, options, spellings=spellings, holds=holds)
+    if exposures is not None:
+        table = hmd.with_exposures(table, exposures)
     table = lengthen(ignoring(in_our_terms(table)))
     table = with_choices(table if table.options.year else with_years_of_dates(table))
     table = _with_sex_column(table)

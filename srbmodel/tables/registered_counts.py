@@ -41,11 +41,13 @@ def read_registered_births(
 
 
 def read_registered_deaths(
-    path: Path | str, schema: Schema, options: ReadOptions | None
+    path: Path | str, schema: Schema, options: ReadOptions | None, exposures: Path | None = None
 ) -> pd.DataFrame:
     """As for births, but with `age`, and each sex's `_deaths` and its `_exposure` or `_births`."""
     holds = ("male_deaths", "deaths")
-    table = open_table(path, options, ["deaths"], spellings=DEATH_SPELLINGS, holds=holds)
+    table = open_table(
+        path, options, ["deaths"], spellings=DEATH_SPELLINGS, holds=holds, exposures=exposures
+    )
     check_column_map(table, [*_SHARED, "age", *DEATH_SPELLINGS])
     if table.measure == "deaths":
         table = with_mortality_named(table)
@@ -56,7 +58,9 @@ def read_registered_deaths(
             table.refuse_missing("the column 'age', so give --age infant or child (1-4)", "age")
         table = with_columns(table, age=table.options.age)
     ages = read_ages(table)
-    table = set_aside(table, pd.isna(ages) | (ages == "under5"), "not age 0 or ages 1-4")
+    table = set_aside(table, pd.isna(ages), "not age 0 or ages 1-4")
+    reason = "under five: `srbmodel refit` takes such rows as they are"
+    table = set_aside(table, ages == "under5", reason)
 
     def keys(part: Table) -> pd.DataFrame:
         return _keys(part).assign(age=part.convert("age", age_of))

@@ -142,3 +142,26 @@ def test_one_age_of_one_place_without_births(age):
     assert tables["aggregates"].empty
     assert "excess_female_deaths" not in set(tables["excess"]["quantity"])
     assert any("No births" in note for note in posterior.notes)
+
+
+def test_rates_and_deaths_carry_the_totals_bounds_and_ratios_do_not(fitted, inputs):
+    total = inputs.covariates["u5mr"]
+    covariates = inputs.covariates.assign(u5mr_lower=0.8 * total, u5mr_upper=1.5 * total)
+    unsure = (*fitted[:2], replace(inputs, covariates=covariates))
+    before, after = (place_quantities(*fit, "C").sel(year=2005) for fit in (fitted, unsure))
+    both = (1.05 * after["male"] + after["female"]).sel(age="under5") / 2.05
+    found = np.quantile(both / total.sel(place="C", year=2005), [0.05, 0.5, 0.95])
+    assert found == pytest.approx([0.8, 1, 1.5], rel=0.02)
+    np.testing.assert_allclose(after["multiplier"], before["multiplier"])
+    factor = after["female"] / before["female"]
+    excess = (before["excess_female_deaths"] * factor).sel(age="infant")
+    np.testing.assert_allclose(after["excess_female_deaths"].sel(age="infant"), excess, atol=0.1)
+
+
+def test_the_split_rests_on_the_curves_where_only_under_five_rows_exist(fitted, inputs, tables):
+    assert set(tables["estimates"].query("place == 'B' and year == 2005")["age_split"]) == {"data"}
+    rows = inputs.observations
+    rows = rows.assign(age=rows["age"].mask(rows["place"] == "B", "under5"))
+    unsplit = (*fitted[:2], replace(inputs, observations=rows))
+    assert set(place_quantities(*unsplit, "B")["age_split"].values) == {"curve"}
+    assert aggregate(*unsplit, ["B"])["split_share"].max() == 0

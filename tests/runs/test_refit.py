@@ -114,7 +114,6 @@ def test_a_mortality_refit_takes_its_totals(command, tmp_path):
     data, totals = tmp_path / "a.csv", tmp_path / "totals.csv"
     data.write_text("place,year,age,ratio,se_log,source_type\nIND,2012,child,0.72,0.02,VR\n")
     totals.write_text("place,year,imr,u5mr\nIND,2012,43,55\nIND,2013,41,52\n")
-    assert "--totals" in command("refit", "--data", data, "--out", tmp_path / "run").err
     assert (
         command("refit", "--data", data, "--out", tmp_path / "run", "--totals", totals).status == 0
     )

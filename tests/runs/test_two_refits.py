@@ -54,9 +54,15 @@ def mortality_tables(rng):
         for age in ("infant", "child", "under5")
         for kind, series in (("VR", ""), ("DHS Direct", "DHS 2015"))
     ]
+    if rng.random() < 0.5:
+        # Rates by sex, from which the totals may come.
+        level = {"infant": 10, "child": 3, "under5": 14}
+        parts = [part.assign(female_rate=part["age"].map(level)) for part in parts]
+        parts = [part.assign(male_rate=part["ratio"] * part["female_rate"]) for part in parts]
+    totals = yearly(rng, imr=lambda year: 2030 - year, u5mr=lambda year: 2040 - year)
     return {
         "observations": pd.concat(parts),
-        "totals": yearly(rng, imr=lambda year: 2030 - year, u5mr=lambda year: 2040 - year),
+        "totals": totals[totals["year"] > rng.choice([0, 2000, 2020])],
         "births": yearly(rng, value=lambda year: 20 * year),
     }
 

@@ -6,9 +6,11 @@ import zipfile
 import pytest
 from pytest import approx
 
+import srbmodel
 from srbmodel.api.read import read
 from srbmodel.api.stats import read_samples
 from srbmodel.core.config.reading import ReadOptions
+from srbmodel.core.errors import InputError
 from tests.tables.files import refusal, save, save_workbook
 
 UNDATA = "Country or Area,Year,Area,Sex,Record Type,Reliability,Source Year,Value,Value Footnotes"
@@ -225,3 +227,9 @@ def test_hmds_deaths_take_the_exposures_beside_them(tmp_path):
     exposures = hmd("Exposure to risk", "Exposures", "2000.00 2100.00 4100.00")
     assert read(deaths)["ratio"].tolist() == approx([(12 / 2110.8) / (10 / 2009)])
     assert "neither births nor" in refusal(read, exposures)
+
+    moved = exposures.rename(tmp_path / "person-years.txt")
+    prepared = srbmodel.prepare_registered_deaths(deaths, exposures=moved).observations
+    assert prepared["ratio"].tolist() == approx([(12 / 2110.8) / (10 / 2009)])
+    with pytest.raises(InputError, match="is not HMD's file of deaths"):
+        srbmodel.prepare_registered_deaths(moved, exposures=deaths)

@@ -49,6 +49,7 @@ def prepare_registered_births(
 def prepare_registered_deaths(
     path: Tabular,
     *,
+    exposures: Path | str | None = None,
     place: str | None = None,
     max_cv: float = 0.10,
     infant_share_lived: float = 0.1,
@@ -59,13 +60,15 @@ def prepare_registered_deaths(
 
     Years are pooled until their deaths have a coefficient of variation of at most `max_cv`. An
     age uses person-years where its place has any, and otherwise births, which suit infants only.
-    `infant_share_lived` is the part of a year that infants who die have lived.
+    `infant_share_lived` is the part of a year that infants who die have lived. HMD's file of
+    deaths takes its person-years from `exposures`, by default the file of that name beside it.
     """
     settings.check_pooling(max_cv)
     settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")
     settings.check_between(seed, 0, 2**32, "the seed")
     path = as_path(path)
-    counts = read_registered_deaths(path, schema_of("mortality"), settings.at_place(options, place))
+    lived, options = as_path(exposures) if exposures else None, settings.at_place(options, place)
+    counts = read_registered_deaths(path, schema_of("mortality"), options, lived)
     bases = [*registration.EXPOSURES, *registration.BIRTHS]
     amounts = [*registration.DEATHS, *bases]
     rows = stack(

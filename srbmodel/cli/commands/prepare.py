@@ -172,6 +172,9 @@ def registered_births(
 @_writes_observations
 def registered_deaths(
     file: Counts,
+    exposures: Annotated[
+        Path | None, typer.Option(help="HMD's file of exposures, if it is not beside the deaths.")
+    ] = None,
     max_cv: MaxCv = 0.10,
     infant_share_lived: Annotated[
         float, typer.Option(help="The part of a year that infants who die live: 0.1 to 0.3.")
@@ -185,6 +188,7 @@ def registered_deaths(
 
     return prepare_registered_deaths(
         file,
+        exposures=exposures,
         max_cv=max_cv,
         infant_share_lived=infant_share_lived,
         seed=seed,

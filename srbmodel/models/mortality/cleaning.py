@@ -11,8 +11,8 @@ import xarray as xr
 from srbmodel.demography.ages_apart import IMPLIED_RATES, overlapping, source_of, with_child_rows
 from srbmodel.demography.register_errors import (
     awaits_poisson_error,
+    fill_errors_from_scatter,
     fill_poisson_errors,
-    fill_sample_errors,
 )
 from srbmodel.demography.rows import (
     MORTALITY_COLUMNS,
@@ -66,7 +66,7 @@ def prepare_mortality_observations(
     _reject_assumed_ratios(rows)
     is_screened_out = rows["reason"].str.match("extreme ratio|assumed ratio")
     report_screening(rows[rows.index.isin(screened) & (in_use(rows) | is_screened_out)], notes)
-    fill_sample_errors(rows, notes)
+    fill_errors_from_scatter(rows, notes)
 
     # Indirect ratios below age five are too few to have a non-sampling error of their own.
     by_age = in_use(rows) & _is_indirect(rows) & (rows["age"] != "under5")

@@ -18,8 +18,12 @@ from srbmodel.models.mortality.cleaning import prepare_mortality_observations
 from srbmodel.models.mortality.cohort import DEFAULT_SRB
 from srbmodel.models.mortality.data_config import MortalityData
 from srbmodel.models.mortality.schema import SCHEMA
+from srbmodel.models.mortality.totals import BOUNDS, TOTALS, best_totals, with_registered_births
 
-BOUNDS = ("u5mr_lower", "u5mr_upper")
+_WAYS_TO_TOTALS = (
+    ". Give deaths or rates by sex both at age 0 and under five, or a table of place, year, imr "
+    "and u5mr in --totals (`totals` in a config)"
+)
 
 
 def prepare_inputs(
@@ -27,29 +31,30 @@ def prepare_inputs(
 ) -> Inputs:
     given, is_wanted = join_tables(tables, earlier, SCHEMA)
     places, notes, rows = tables.places, Notes(given.notes), given.rows[is_wanted].copy()
-    covariates = _totals_on_grid(given.covariates[["imr", "u5mr"]], places.index, data, notes)
+    totals = best_totals(given.covariates, rows, places.index, notes)
+    covariates = _totals_on_grid(totals[list(TOTALS)], places.index, data, notes)
     _reject_without_totals(rows, places.index, covariates, notes)
 
     places = places.loc[places_with(covariates["imr"]), ["name", "region"]].rename_axis("place")
     covariates = covariates.sel(place=list(places.index))
-    if "births" in given.covariates:
-        births, years = given.covariates["births"], covariates.indexes["year"]
+    known = with_registered_births(given.covariates, rows)
+    if "births" in known:
+        births, years = known["births"], covariates.indexes["year"]
         covariates["births"] = on_grid(births, places.index, years, "births", notes)
-    if "srb" in given.covariates:
-        covariates["srb"] = _srb_on_grid(given.covariates["srb"], covariates["imr"], notes)
-    if "u5mr_lower" in given.covariates:
-        covariates = covariates.assign(given.covariates[list(BOUNDS)].reindex_like(covariates))
+    if "srb" in known:
+        origin = "births run" if "srb" in given.covariates else "count of births by sex"
+        covariates["srb"] = _srb_on_grid(known["srb"], covariates["imr"], origin, notes)
+    if BOUNDS[0] in totals:
+        covariates = covariates.assign(totals[list(BOUNDS)].reindex_like(covariates))
     cleaned = prepare_mortality_observations(rows, data, notes, covariates)
     return finished_inputs(places, cleaned, covariates, given, notes)
 
 
-def _srb_on_grid(srb: xr.DataArray, like: xr.DataArray, notes: Notes) -> xr.DataArray:
-    """A year beyond those of the births run takes the nearest one's ratio."""
+def _srb_on_grid(srb: xr.DataArray, like: xr.DataArray, origin: str, notes: Notes) -> xr.DataArray:
+    """A year beyond those that are known takes the nearest one's ratio."""
     srb = interpolate_years(srb.reindex(place=like["place"]), extend=True).reindex_like(like)
     if len(lacking := like.indexes["place"].difference(places_with(srb))):
-        notes.warn(
-            f"The births run lacks these places, which keep {DEFAULT_SRB}: {listed(lacking)}."
-        )
+        notes.warn(f"The {origin} lacks these places, which keep {DEFAULT_SRB}: {listed(lacking)}.")
     return srb.fillna(DEFAULT_SRB)
 
 
@@ -60,8 +65,9 @@ def _totals_on_grid(
     years = totals["imr"].dropna("year", how="all").indexes["year"]
     if not ((years >= FIRST_YEAR) & (years <= LAST_YEAR)).any():
         raise InputError(
-            f"no place has total mortality from {FIRST_YEAR} on: {listed(places) or 'none given'}",
-            file=data.totals,
+            f"no place has total mortality from {FIRST_YEAR} on: {listed(places) or 'none given'}"
+            + ("" if data.totals else _WAYS_TO_TOTALS),
+            file=data.totals or data.observations,
         )
     span = range(max(FIRST_YEAR, years.min()), min(LAST_YEAR, years.max()) + 1)
     rates = on_grid(totals.to_dataarray("rate"), places, span, "total mortality", notes)
@@ -82,6 +88,6 @@ def _reject_without_totals(
     if uncovered.any():
         notes.warn(
             f"{uncovered.sum()} rows are left out because their year has no total mortality: "
-            f"{listed(rows.loc[uncovered, 'place'])}."
+            f"{listed(rows.loc[uncovered, 'place'])}. A table in `totals` can give it."
         )
     reject(rows, uncovered, "no totals: this year has no total mortality")

@@ -25,6 +25,7 @@ from srbmodel.models.mortality.results.quantities import Fitted, aggregate
 from srbmodel.models.mortality.results.tables import mortality_tables
 from srbmodel.models.mortality.schema import SCHEMA
 from srbmodel.models.mortality.wording import WORDING
+from srbmodel.models.mortality.world_totals import median_rates
 
 
 class Mortality(Model[MortalityConfig]):
@@ -89,6 +90,11 @@ class Mortality(Model[MortalityConfig]):
     ) -> np.ndarray:
         """Girls who died in excess before age five."""
         return Fitted(posterior.parameters, posterior.draws, inputs).excess_deaths(place, srb)
+
+    def to_ship(
+        self, posterior: PosteriorDraws, inputs: Inputs, config: MortalityConfig
+    ) -> xr.Dataset:
+        return median_rates(posterior, inputs)
 
     def simulate(self, places: int, rng: np.random.Generator) -> SimulatedWorld:
         return simulated_world(places, rng)

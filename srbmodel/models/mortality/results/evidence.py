@@ -32,5 +32,21 @@ def evidence_levels(inputs: Inputs) -> xr.DataArray:
     return xr.DataArray(np.stack(by_age, axis=1), dims=list(coords), coords=coords)
 
 
+def split_levels(inputs: Inputs) -> xr.DataArray:
+    """Over (place, year), the `span_levels` of the rows that tell infants from ages 1-4.
+
+    Either age's rows do so, together with the under-five rows. Those alone cannot.
+    """
+    rows, places = inputs.observed, inputs.places.index
+    own, years = rows[rows["age"] != "under5"].groupby("place"), inputs.covariates["year"].values
+    first, last = own["year_from"].min(), own["year_to"].max()
+    span = (end.astype(float).reindex(places).to_numpy()[:, None] for end in (first, last))
+    return xr.DataArray(span_levels(years, *span), {"place": list(places), "year": years})
+
+
+def split_names(levels: np.ndarray) -> np.ndarray:
+    return np.where(levels == 0, "curve", evidence_names(levels))
+
+
 def evidence_names(levels: np.ndarray) -> np.ndarray:
     return _NAMES[levels.astype(int)]

@@ -39,7 +39,8 @@ def outlier_table(estimates: pd.DataFrame, excess: pd.DataFrame, inputs: Inputs)
         disadvantaged=np.where(rows["low"], "girls", "boys"),
     )
     labels = ["place", "name", "year", "age", "rule", "direction", "disadvantaged"]
-    return rows[[*labels, "median", "lower", "upper", "evidence"]].reset_index(drop=True)
+    about = rows.columns.intersection(["evidence", "age_split"])
+    return rows[[*labels, "median", "lower", "upper", *about]].reset_index(drop=True)
 
 
 def residual_table(

@@ -4,19 +4,32 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.inputs import Inputs
+from srbmodel.demography.covariates import places_with
+from srbmodel.demography.rows import listed
 from srbmodel.models.mortality.cohort import DEFAULT_SRB
 from srbmodel.models.mortality.design import Overrides
 from srbmodel.models.mortality.predictive import unfitted_groups
 from srbmodel.models.mortality.results.deaths import births_by_place
+from srbmodel.models.mortality.totals import BOUNDS
 
 
 def result_notes(inputs: Inputs) -> list[str]:
     places = inputs.places.index
-    notes = ["Total mortality is taken as known, so the intervals omit its uncertainty."]
+    notes = [_note_on_totals(inputs)]
     if without_data := len(places.difference(inputs.observations["place"])):
         notes.append(
             f"{without_data} of {len(places)} places have no observations. Their rows have the "
             "evidence `prior`: that means no data, not a normal ratio, and they are never flagged."
+        )
+    rows = inputs.observations
+    if len(
+        unsplit := pd.Index(rows["place"].unique()).difference(
+            rows.loc[rows["age"] != "under5", "place"]
+        )
+    ):
+        notes.append(
+            f"Only under-five ratios were observed in {listed(unsplit)}. There the split between "
+            "infants and ages 1-4 rests on the curves alone, and `age_split` says `curve`."
         )
     ages = set(inputs.observations["age"])
     for age in {"infant", "child"} - ages if ages and "under5" not in ages else ():
@@ -35,6 +48,14 @@ def result_notes(inputs: Inputs) -> list[str]:
             f"{', '.join(without_births)}."
         )
     return notes
+
+
+def _note_on_totals(inputs: Inputs) -> str:
+    if BOUNDS[0] not in inputs.covariates:
+        return "Total mortality is taken as known, so the intervals omit its uncertainty."
+    note = "Rates and deaths carry the uncertainty of total mortality; ratios use its medians."
+    known = inputs.places.index.difference(places_with(inputs.covariates[BOUNDS[0]]))
+    return note + (f" It is taken as known for {listed(known)}." if len(known) else "")
 
 
 def borrowed_error_notes(

@@ -22,7 +22,13 @@ from srbmodel.models.mortality.cohort import (
 from srbmodel.models.mortality.curves import Curve, curves_of
 from srbmodel.models.mortality.results import deaths as kinds
 from srbmodel.models.mortality.results.deaths import Deaths, births_by_place
-from srbmodel.models.mortality.results.evidence import evidence_levels, evidence_names
+from srbmodel.models.mortality.results.evidence import (
+    evidence_levels,
+    evidence_names,
+    split_levels,
+    split_names,
+)
+from srbmodel.models.mortality.results.total_draws import total_factors
 
 _QUANTITIES = (
     "ratio",
@@ -35,6 +41,7 @@ _QUANTITIES = (
     "female_to_expected",
     "excess_female_deaths",
 )
+_PER_1000 = slice(_QUANTITIES.index("male"), _QUANTITIES.index("female_to_expected"))
 _YEARS_AT_ONCE = 4
 
 
@@ -45,7 +52,9 @@ def place_quantities(
 
     They are `ratio`, `expected`, `multiplier`; per 1,000, `male`, `female`,
     `expected_female_mortality`, `excess_female_mortality`; `female_to_expected`; and
-    `excess_female_deaths`. The coordinate `evidence` tells data from prior.
+    `excess_female_deaths`. The coordinate `evidence` tells data from prior, and `age_split`
+    where the two ages' parts rest on the curves alone. Rates and deaths carry the uncertainty of
+    the totals if those have bounds; ratios are at the median totals.
     """
     return Fitted(parameters, draws, inputs).place(place)[0].to_dataset("quantity")
 
@@ -62,6 +71,7 @@ def aggregate(
     Deaths and entrants are summed, and ratios formed last. A place counts in the years in which
     it has both totals and births: `places` is how many do, `covered_share` their part of the
     group's births, and `data_share` the part of their births in places with observations.
+    `split_share` is that part in places with observations of infants or of ages 1-4 alone.
     """
     fitted = Fitted(parameters, draws, inputs)
     deaths = reduce(add, (fitted.place(place)[1] for place in places))
@@ -85,15 +95,21 @@ class Fitted:
         return evidence_levels(self.inputs)
 
     @cached_property
+    def _split(self) -> xr.DataArray:
+        return split_levels(self.inputs)
+
+    @cached_property
     def _births(self) -> xr.DataArray:
         return births_by_place(self.inputs)
 
     def place(self, place: str) -> tuple[xr.DataArray, Deaths]:
         """A place's quantities, and its deaths to add to those of a group."""
-        rates, deaths = self._rates_and_deaths(place)
-        quantities = self._label(rates, deaths, "year", self.draws["year"].values)
-        evidence = evidence_names(self._evidence.sel(place=place).values)
-        return quantities.assign_coords(evidence=(("age", "year"), evidence)), deaths
+        rates, deaths, factors = self._rates_and_deaths(place)
+        quantities = self._label(rates, deaths, "year", self.draws["year"].values, factors)
+        return quantities.assign_coords(
+            evidence=(("age", "year"), evidence_names(self._evidence.sel(place=place).values)),
+            age_split=("year", split_names(self._split.sel(place=place).values)),
+        ), deaths
 
     def excess_deaths(self, place: str, srb: np.ndarray | None = None) -> np.ndarray:
         """Excess deaths of girls under five over (year, draw), given such draws of the `srb`."""
@@ -101,7 +117,8 @@ class Fitted:
 
     def _rates_and_deaths(
         self, place: str, srb: np.ndarray | None = None
-    ) -> tuple[np.ndarray, Deaths]:
+    ) -> tuple[np.ndarray, Deaths, np.ndarray | None]:
+        """Rates at the median totals, deaths at their draws, and the factors between the two."""
         totals = Totals.of(self.inputs.covariates.sel(place=place))
         if srb is not None:
             totals = totals._replace(male_share=srb / (1 + srb))
@@ -114,7 +131,10 @@ class Fitted:
             for kind, values in enumerate(of_age):
                 rates[kind, age, known] = values
 
-        return rates, Deaths.of(rates, self._births.sel(place=place).values, totals.male_share)
+        factors = total_factors(self.inputs.covariates, place, rates.shape[-1])
+        drawn = rates if factors is None else rates * factors
+        births = self._births.sel(place=place).values
+        return rates, Deaths.of(drawn, births, totals.male_share), factors
 
     def group(
         self, places: Sequence[str], deaths: Deaths, periods: Sequence[Period] | None = None
@@ -135,9 +155,10 @@ class Fitted:
             data=pd.DataFrame(births.values).ffill(axis=1).bfill(axis=1).to_numpy()
         )
         levels = self._evidence.sel(members).where(counted > 0, 0)
-        all_births, counted_births, births_with_data = (
-            part.sum("place").values @ within.T
-            for part in (births, counted, counted.where(levels.max("age") > 0, 0))
+        with_data = counted.where(levels.max("age") > 0, 0)
+        with_split = counted.where(self._split.sel(members) > 0, 0)
+        all_births, counted_births, births_with_data, births_with_split = (
+            part.sum("place").values @ within.T for part in (births, counted, with_data, with_split)
         )
         strongest = (levels.max("place").values[:, None] * within).max(axis=-1)
         with np.errstate(invalid="ignore"):
@@ -145,6 +166,7 @@ class Fitted:
                 evidence=(("age", time), evidence_names(strongest)),
                 places=(time, ((counted.values > 0) @ within.T).sum(axis=0)),
                 data_share=(time, births_with_data / counted_births),
+                split_share=(time, births_with_split / counted_births),
                 covered_share=(time, counted_births / all_births),
             )
 
@@ -166,13 +188,20 @@ class Fitted:
         return by_age
 
     def _label(
-        self, rates: np.ndarray, deaths: Deaths, time: str, labels: np.ndarray
+        self,
+        rates: np.ndarray,
+        deaths: Deaths,
+        time: str,
+        labels: np.ndarray,
+        factors: np.ndarray | None = None,
     ) -> xr.DataArray:
         values = np.empty((len(_QUANTITIES), len(AGES), *rates.shape[2:]), np.float32)
         # A few years at a time stay in the processor's cache.
         for first in range(0, len(labels), _YEARS_AT_ONCE):
             years = np.s_[:, :, first : first + _YEARS_AT_ONCE]
             _fill_from_rates(values[:-1][years], rates[years])
+        if factors is not None:
+            values[_PER_1000] *= factors
         values[-1, :-1] = deaths.excess_female()
         values[-1, -1] = values[-1, :-1].sum(axis=0)
         sample = {name: self.draws[name].values for name in SAMPLE}

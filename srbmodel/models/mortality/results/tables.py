@@ -114,7 +114,7 @@ def _summary(quantities: xr.DataArray, level: float, place: str, name: str) -> _
         "name": np.full(len(kept), name, object),
         **labels("year", "age", "quantity"),
         **dict(zip(SUMMARY, summary[kept].T, strict=True)),
-        **labels("evidence", "places", "data_share", "covered_share"),
+        **labels("evidence", "age_split", "places", "data_share", "covered_share", "split_share"),
     }
 
 

@@ -1,0 +1,147 @@
+"""Total mortality, births and their sex ratio for each place, from the best source that has them.
+
+Totals that a config or an earlier run gives come first. Then come those of the user's register,
+then the shipped world fit's, and last those of the user's surveys.
+"""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.inputs import FIRST_YEAR
+from srbmodel.demography.ages_apart import source_of
+from srbmodel.demography.covariates import places_with, prefer, splice
+from srbmodel.demography.life_table import under5_from_child
+from srbmodel.demography.registration import BIRTHS, RATES
+from srbmodel.demography.rows import OWN_TABLE, Notes, in_use, listed
+from srbmodel.models.mortality.cohort import DEFAULT_SRB
+
+TOTALS = ("imr", "u5mr")
+BOUNDS = ("u5mr_lower", "u5mr_upper")
+OF_WORLD = {f"world_{name}": name for name in (*TOTALS, *BOUNDS)}
+"""The given covariates that come from the shipped fit, with what each stands in for."""
+# With fewer deaths a year than this, a register's level is mostly chance.
+_FEW_DEATHS = 100
+# Rates so many times off the world fit's are in another unit, or of a very incomplete register.
+_FAR_OFF = 5
+
+
+def best_totals(
+    covariates: xr.Dataset, rows: pd.DataFrame, places: pd.Index, notes: Notes
+) -> xr.Dataset:
+    """TOTALS over (place, year) for these places, with their BOUNDS where those are known."""
+    dated = rows[in_use(rows) | _is_own(rows)].groupby("place")
+    first, last = dated["year_from"].min().reindex(places), dated["year_to"].max().reindex(places)
+    ends = pd.Series([*first, *last, *covariates.indexes.get("year", []), FIRST_YEAR]).dropna()
+    years = np.arange(ends.min(), ends.max() + 1, dtype=int)
+    empty = xr.DataArray(np.nan, [("place", list(places)), ("year", years)])
+
+    def chosen(names: dict[str, str]) -> xr.Dataset:
+        found = {new: covariates.get(old, empty).reindex_like(empty) for old, new in names.items()}
+        return xr.Dataset(found)
+
+    totals, world = chosen({name: name for name in OF_WORLD.values()}), chosen(OF_WORLD)
+    own = _own_totals(rows, world, notes).reindex_like(empty)
+    steady = own[list(TOTALS)].where(own["is_steady"] == 1)
+    is_given, is_steady, is_known = (
+        t["imr"].notnull().any("year") for t in (totals, steady, world)
+    )
+
+    observed = empty.copy(data=(first.values[:, None] <= years) & (years <= last.values[:, None]))
+    # A few years of a register should not set the level of a long record of surveys.
+    is_steady &= ~is_known | (2 * steady["imr"].count("year") >= observed.sum("year"))
+    totals = totals.where(is_given, _continued(steady, world).where(observed))
+    totals = totals.where(is_given | is_steady, world)
+    totals = _continued(totals, own.where((own["is_steady"] == 1) | ~is_given))
+    totals = totals.where(is_given | is_steady | is_known, _continued(own, world))
+
+    from_world = ~is_given & ~is_steady & is_known
+    from_file = ~is_given & ~from_world & own["imr"].notnull().any("year")
+    for chosen_places, origin in (
+        (from_file, "your rates by sex, at age 0 and under five"),
+        (from_world, "the world fit that ships with srbmodel, which rests on UN IGME's"),
+    ):
+        if chosen_places.any():
+            names = listed(places[chosen_places.values])
+            notes.tell(f"Total mortality for {names} comes from {origin}; --totals replaces it.")
+    return totals if totals[BOUNDS[0]].notnull().any() else totals.drop_vars(BOUNDS)
+
+
+def with_registered_births(covariates: xr.Dataset, rows: pd.DataFrame) -> xr.Dataset:
+    """Places without `births`, or without `srb`, take them from their register's counts."""
+    counted = rows[_is_own(rows) & (rows["source_type"] == "VR") & (rows["age"] != "child")]
+    counted = counted[(counted[BIRTHS] > 0).all(axis="columns")]
+    if counted.empty:
+        return covariates
+    years = counted["year_to"] - counted["year_from"] + 1
+    yearly = _by_year(counted.assign(**{name: counted[name] / years for name in BIRTHS}))
+    male, female = yearly.groupby(["place", "year"])[BIRTHS].max().to_xarray().values()
+    given = covariates.get("births"), covariates.get("srb")
+    births = male + female if given[0] is None else given[0].combine_first(male + female)
+    own = xr.Dataset({"births": births, "srb": prefer(given[1], male / female)})
+    return covariates.drop_vars(["births", "srb"], errors="ignore").merge(own, join="outer")
+
+
+def _continued(main: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
+    """`main`, with the years that it lacks from `other`. Only its own years keep any bounds."""
+    has_main = main["imr"].notnull().any("year")
+    adds = has_main & (main["imr"].isnull() & other["imr"].notnull()).any("year")
+    joined = {
+        name: splice(main[name], other[name].where(adds)) if adds.any() else main[name]
+        for name in TOTALS
+    }
+    bounds = {name: main.get(name, main["imr"] * np.nan) for name in BOUNDS}
+    return xr.Dataset(joined | bounds).reindex_like(main)
+
+
+def _is_own(rows: pd.DataFrame) -> pd.Series:
+    """The user's rows that hold sound rates, even if a zero leaves them without a ratio."""
+    usable = in_use(rows) | rows["reason"].str.startswith("no ratio")
+    return usable & (rows["table"] == OWN_TABLE) & rows[RATES].notna().all(axis="columns")
+
+
+def _by_year(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each row once for each `year` of its period."""
+    repeated = rows.loc[rows.index.repeat((rows["year_to"] - rows["year_from"] + 1).astype(int))]
+    years = repeated["year_from"] + repeated.groupby(level=0).cumcount()
+    return repeated.assign(year=years.astype(int)).reset_index(drop=True)
+
+
+def _own_totals(rows: pd.DataFrame, world: xr.Dataset, notes: Notes) -> xr.Dataset:
+    """TOTALS from the user's rates. `is_steady` marks a large register, or a lone yearly series."""
+    own = rows[_is_own(rows) & ~rows["source_type"].str.endswith("Indirect")]
+    boys = (own[BIRTHS[0]] / own[BIRTHS].sum(axis="columns")).fillna(
+        DEFAULT_SRB / (1 + DEFAULT_SRB)
+    )
+    own = own.assign(source=source_of(own), rate=boys * own[RATES[0]] + (1 - boys) * own[RATES[1]])
+    by_source = own.groupby("source")
+    lengths = own["year_to"] - own["year_from"] + 1
+    deaths = own["rate"] / 1000 * own[BIRTHS].sum(axis="columns", min_count=2) / lengths
+    is_thin = deaths.groupby(own["source"]).transform("max") < _FEW_DEATHS
+    is_lone = own.groupby("place")["source"].transform("nunique") == 1
+    is_lone &= (lengths.groupby(own["source"]).transform("max") == 1) & (
+        by_source["year_from"].transform("nunique") > 1
+    )
+    own["is_steady"] = ((own["source_type"] == "VR") | is_lone) & ~is_thin
+
+    keys = ["place", "year", "is_steady", "source"]
+    rates = _by_year(own).groupby([*keys, "age"])["rate"].mean().unstack("age")
+    infant, child, under5 = (
+        v for _, v in rates.reindex(columns=["infant", "child", "under5"]).items()
+    )
+    under5 = under5.fillna(1000 * under5_from_child(infant / 1000, child / 1000))
+    table = pd.DataFrame({"imr": infant, "u5mr": under5})[(infant > 0) & (under5 >= infant)]
+    table = table.groupby(keys[:3]).mean().reset_index("is_steady").astype(float)
+    table = table[~table.index.duplicated(keep="last")]
+    if table.empty:
+        return xr.Dataset(dict.fromkeys((*TOTALS, "is_steady"), world["imr"] * np.nan))
+    totals = xr.Dataset.from_dataframe(table).reindex_like(world)
+
+    distance = np.abs(np.log(totals["u5mr"] / world["u5mr"])).fillna(0).max("year")
+    is_off = (totals["u5mr"].fillna(0).max("year") < 1) | (distance > np.log(_FAR_OFF))
+    if len(off := places_with(totals["imr"].where(is_off))):
+        notes.warn(
+            f"The rates for {listed(off)} are too far from the known level to be per 1,000 births "
+            "of the whole place, so only their ratios are used."
+        )
+    return totals.where(~is_off)
