@@ -64,8 +64,8 @@ def prepare_mortality_observations(
     fill_poisson_errors(rows, notes)
     screened = screened.union(_reject_unusable(rows, in_use(rows)))
     _reject_assumed_ratios(rows)
-    is_screened_out = rows["reason"].str.match("extreme ratio|assumed ratio")
-    report_screening(rows[rows.index.isin(screened) & (in_use(rows) | is_screened_out)], notes)
+    verdicts = rows["reason"].where(rows["reason"].str.match("extreme ratio|assumed ratio"), "")
+    report_screening(rows.assign(reason=verdicts).loc[screened], notes)
     fill_errors_from_scatter(rows, notes)
 
     # Indirect ratios below age five are too few to have a non-sampling error of their own.
