@@ -33,7 +33,7 @@ def with_births_beside(
         for at, heading in enumerate(table.headings)
         if at not in skipped and heading not in table.hidden and key(heading) not in _NOT_LABELS
     ]
-    cells = pd.DataFrame(table.cells[:, labels]).assign(sex=sexes)
+    cells = pd.DataFrame({at: table.convert(at, key) for at in labels} | {-1: sexes})
     cell = cells.groupby(list(cells), sort=False).ngroup().to_numpy()
     is_death = table.live & (measures == "deaths")
     born = np.flatnonzero(table.live & (measures == "births") & np.isin(cell, cell[is_death]))
@@ -43,6 +43,8 @@ def with_births_beside(
         return table, stays
     found = {}
     for name, column in columns.items():
+        # A fault is reported here, where the row is still that of the births.
+        table.select(np.isin(np.arange(len(table)), born)).counts(column)
         counts = pd.Series(table.cells[born, table.positions(column)[0]], cell[born])
         found[name] = counts.reindex(cell, fill_value="").to_numpy(object)
     stays[born] = False
