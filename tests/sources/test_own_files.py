@@ -150,7 +150,7 @@ def test_totals_span_their_own_years_and_leave_some_child_mortality(load):
         (BirthsData, {"sources": ["hmd_births"] * 2}),
         (BirthsData, {"sources": ["hmd_births"], "subnational": True}),
         (BirthsData, {"observations": "a", "places": "b", "all_countries": True}),
-        (MortalityData, {"observations": "a"}),
+        (MortalityData, {"sources": ["hmd_deaths"]}),
     ],
 )
 def test_contradictory_keys_are_refused(section, keys):
