@@ -137,8 +137,9 @@ def _own_totals(rows: pd.DataFrame, world: xr.Dataset, notes: Notes) -> xr.Datas
         return xr.Dataset(dict.fromkeys((*TOTALS, "is_steady"), world["imr"] * np.nan))
     totals = xr.Dataset.from_dataframe(table).reindex_like(world)
 
-    distance = np.abs(np.log(totals["u5mr"] / world["u5mr"])).fillna(0).max("year")
-    is_off = (totals["u5mr"].fillna(0).max("year") < 1) | (distance > np.log(_FAR_OFF))
+    times = (totals["u5mr"] / world["u5mr"]).fillna(1)
+    is_far = ((times > _FAR_OFF) | (times < 1 / _FAR_OFF)).any("year")
+    is_off = (totals["u5mr"].fillna(0).max("year") < 1) | is_far
     if len(off := places_with(totals["imr"].where(is_off))):
         notes.warn(
             f"The rates for {listed(off)} are too far from the known level to be per 1,000 births "

@@ -16,8 +16,8 @@ def median_rates(posterior: PosteriorDraws, inputs: Inputs) -> xr.Dataset:
     """`rate` per 1,000 at the median ratios, and the `spread` of the totals' bounds round them."""
     covariates = inputs.covariates.drop_vars("srb", errors="ignore").transpose(*_CELL)
     ratios = posterior.draws["ratio"].sel(age=["infant", "child"])
-    medians = [ratios.sel(place=place).load() for place in covariates["place"].values]
-    medians = [np.median(own.transpose("age", "year", *SAMPLE), axis=(2, 3)) for own in medians]
+    by_place = (ratios.sel(place=place).load() for place in covariates["place"].values)
+    medians = [np.median(own.transpose("age", "year", *SAMPLE), axis=(2, 3)) for own in by_place]
     infant, _, under5 = rates_by_sex(Totals.of(covariates), *np.stack(medians, axis=1))
     rates = xr.Dataset(
         {"rate": (("age", "sex", *_CELL), 1000 * np.array([infant, under5]))},
