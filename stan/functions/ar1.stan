@@ -5,10 +5,11 @@
  * that has one, and so on. Series are numbered from the longest, so each step is one slice.
  *
  * Returns a row per series. With the AR(1) integrated out, its log likelihood at level b is
- *   terms[1] + b * terms[2] - b^2 * terms[3] / 2.
+ *   terms[1] + b * terms[2] - b^2 * terms[3] / 2,
+ * and after its last row the AR(1) has the mean terms[4] - b * terms[5] and the variance terms[6].
  */
-matrix ar1_level_terms(vector residual, vector noise_variance, real rho, real sigma_eps,
-                       array[] int step_width, vector gaps, array[] int gap_index) {
+matrix ar1_filter(vector residual, vector noise_variance, real rho, real sigma_eps,
+                  array[] int step_width, vector gaps, array[] int gap_index) {
   int n_series = step_width[1];
   real stationary = square(sigma_eps) / (1 - square(rho));
   vector[rows(gaps)] decay = exp(gaps * log(rho));
@@ -43,7 +44,16 @@ matrix ar1_level_terms(vector residual, vector noise_variance, real rho, real si
     state_variance[1:n] = predicted_variance .* noise ./ total_variance;
     done += n;
   }
-  return append_col(append_col(-0.5 * deviance, information), precision);
+  return append_col(append_col(append_col(-0.5 * deviance, information), precision),
+                    append_col(append_col(state, level_state), state_variance));
+}
+
+/** The three terms of the log likelihood alone. */
+matrix ar1_level_terms(vector residual, vector noise_variance, real rho, real sigma_eps,
+                       array[] int step_width, vector gaps, array[] int gap_index) {
+  matrix[step_width[1], 6] terms = ar1_filter(residual, noise_variance, rho, sigma_eps, step_width,
+                                              gaps, gap_index);
+  return terms[:, 1:3];
 }
 
 /** Log likelihood of all series at the given levels. */

@@ -1,26 +1,47 @@
 // Sex ratios of mortality at age 0 and ages 1-4: a spline in total mortality times a place's
-// multiplier. Each multiplier's level and AR(1) path are integrated out, except in the years of
-// under-five observations, whose log multipliers are explicit states.
-// reference.stan has the model as printed. srbmodel.models.mortality.stan_input builds the data.
+// multiplier. Each multiplier's level and AR(1) path are integrated out.
+//
+// A place's two ages are filtered apart, and exactly, until its first under-five row. From there
+// they are filtered as a pair, approximately. reference.stan has the model as printed, and
+// exact.stan the same without the approximation. srbmodel.models.mortality.stan_input builds the data.
 functions {
 #include functions/priors.stan
 #include functions/ar1.stan
 #include functions/levels.stan
-#include functions/states.stan
-#include functions/cohort.stan
+#include functions/pairs.stan
 }
 data {
 #include data/priors.stan
 #include data/series.stan
 #include data/mortality.stan
-  int at_rho, at_sigma_eps, at_sigma_curve, at_nu;
-  array[2] int at_sigma_level, at_curve_level, at_curve_slope;  // by age
-  array[n_errors] int at_omega;
+
+  // The series of places without under-five rows, and the two series of each other place.
+  int<lower=0> n_single, n_pairs;
+  array[n_single] int<lower=1, upper=n_series> single_series;
+  array[n_pairs] int<lower=1, upper=n_series> infant_series, child_series;
+  real<lower=0> start_width;
+  vector<lower=0>[n_pairs] infant_room, child_room;  // rough squared levels
+
+  // The pairs' rows, step by step. Each is a weighted sum of the two log ratios, plus its error.
+  int<lower=0> n_pair_rows, n_pair_steps;
+  array[n_pair_steps] int<lower=1, upper=n_pairs> pair_step_width;
+  vector<lower=0>[n_pair_rows] pair_gap;
+  vector[n_pair_rows] pair_value, infant_weight, child_weight;
+  matrix[n_pair_rows, n_splines] pair_basis;
+  vector<lower=0>[n_pair_rows] pair_sampling_variance;
+  array[n_pair_rows] int<lower=1, upper=n_errors> pair_error_index;
+  vector<lower=0, upper=1>[n_pair_rows] is_student;
+
+  // Under-five rows that the filter would get wrong, and roughly how far out they lie. Their errors
+  // are normal, given a parameter each that makes them Student t.
+  int<lower=0> n_awkward;
+  array[n_awkward] int<lower=1, upper=n_pair_rows> awkward_row;
+  vector[n_awkward] awkward_distance;
 }
 parameters {
   vector[n_free] raw;
   vector[n_differences] raw_difference;
-  vector[n_states] raw_state;
+  vector[n_awkward] raw_precision;
 }
 transformed parameters {
   vector[n_free] free = bounded(raw, prior_lower, prior_upper, prior_slope);
@@ -37,40 +58,41 @@ transformed parameters {
                                             + sqrt(shrinkage) .* raw_difference;
   vector[n_splines] spline = trend_basis * trend
                              + sigma_curve * (difference_basis * second_difference);
-
-  vector[n_states + 1] state = rep_vector(0, n_states + 1);  // and, last, their log Jacobian
-  if (n_states > 0) {
-    vector[n_states] hint = state_hint - state_hint_basis * spline;
-    state = ar1_states(raw_state, hint, state_hint_precision, rough_level_variance, rho, sigma_eps,
-                       state_step_width, state_gap);
-  }
 }
 model {
   real nu = hyper[at_nu];
   vector[2] sigma_level = hyper[at_sigma_level];
   vector[n_errors] omega_squared = square(hyper[at_omega]);
-  vector[n_rows] log_expected = row_basis * spline;
-  vector[n_rows] residual = log_ratio - log_expected;
+  vector[n_rows] residual = log_ratio - row_basis * spline;
   vector[n_rows] noise_variance = sampling_variance + omega_squared[error_index];
-  if (n_states > 0) {
-    vector[n_states] log_multiplier = head(state, n_states);
-    vector[n_states] state_ratio = log_expected[state_row] + log_multiplier;
-    vector[n_under5] infant = state_ratio[under5_infant_state];
-    vector[n_under5] child = state_ratio[under5_child_state];
-    vector[n_under5] under5 = log_under5_ratio(infant, child, under5_infant_total,
-                                               under5_child_total, under5_male_share);
-    vector[n_under5] scale = sqrt(under5_sampling_variance + omega_squared[under5_error_index]);
-    target += student_t_lpdf(under5_log_ratio | nu, under5, scale) + state[n_states + 1];
-
-    // To the filter, a state is a row without noise.
-    residual[state_row] = log_multiplier;
-    noise_variance[state_row] = rep_vector(0, n_states);
+  matrix[n_series, 6] terms = ar1_filter(residual, noise_variance, rho, sigma_eps, step_width, gaps,
+                                         gap_index);
+  if (n_single > 0) {
+    matrix[n_single, 6] single = terms[single_series];
+    target += ar1_student_levels(single, sigma_level, series_age[single_series], highest_level,
+                                 node_variance, node_weight);
   }
-  {
-    matrix[n_series, 3] terms = ar1_level_terms(residual, noise_variance, rho, sigma_eps,
-                                                step_width, gaps, gap_index);
-    target += ar1_student_levels(terms, sigma_level, series_age, highest_level, node_variance,
-                                 node_weight);
+  if (n_pairs > 0) {
+    // The filter gives the levels wide normal priors. Their own are swapped in afterwards.
+    vector[n_pairs] infant_start = start_width * square(sigma_level[1]) + infant_room;
+    vector[n_pairs] child_start = start_width * square(sigma_level[2]) + child_room;
+    matrix[n_pairs, 6] infant = terms[infant_series];
+    matrix[n_pairs, 6] child = terms[child_series];
+    vector[n_pair_rows] pair_residual = pair_value - pair_basis * spline;
+    vector[n_pair_rows] scale_squared = pair_sampling_variance + omega_squared[pair_error_index];
+    if (n_awkward > 0) {
+      vector[n_awkward] usual = scale_squared[awkward_row];
+      vector[n_awkward] log_precision = log((nu + 1) / (nu + square(awkward_distance) ./ usual))
+                                        + sqrt(2 / (nu + 1)) * raw_precision;
+      vector[n_awkward] precision = exp(log_precision);
+      target += gamma_lpdf(precision | nu / 2, nu / 2);
+      target += sum(log_precision) - 0.5 * n_awkward * log(nu + 1);  // the Jacobian
+      scale_squared[awkward_row] = usual ./ precision;
+    }
+    matrix[n_pairs, 6] levels = pair_filter(infant, child, infant_start, child_start, pair_residual,
+                                            infant_weight, child_weight, scale_squared, is_student,
+                                            nu, rho, sigma_eps, pair_step_width, pair_gap);
+    target += pair_student_levels(levels, infant_start, child_start, sigma_level, highest_level);
   }
   second_difference ~ std_normal();
   target += 0.5 * sum(log(shrinkage));  // the Jacobian of their scaling

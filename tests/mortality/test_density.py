@@ -1,9 +1,10 @@
-"""The Stan program against the model written out with dense matrices and numerical integrals."""
+"""The Stan programs against the model written out with dense matrices and numerical integrals."""
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from evidence.exact_mortality import exact_input
 from srbmodel.inference.ar1 import LevelTerms
 from srbmodel.inference.engine import program_source
 from srbmodel.inference.stanli_engine import LogDensity
@@ -23,8 +24,8 @@ class Program:
         self.rows = model_rows(small_world(rows))
         self.bases = spline_bases(self.rows)
         self.priors = resolve_priors(list(self.rows["error_group"]), None)
-        self.stan = stan_input(self.rows, self.bases, self.priors)
-        self.density = LogDensity(program_source("mortality/ratios"), self.stan.data)
+        self.stan, self.states = exact_input(self.rows, self.bases, self.priors)
+        self.density = LogDensity(program_source("mortality/exact"), self.stan.data)
 
     def points(self, count):
         start = self.density.unconstrain(self.stan.guess)
@@ -53,7 +54,7 @@ class Program:
         rows = self.rows.assign(
             variance=self.rows["sampling_variance"] + self.rows["error_group"].map(omega) ** 2
         )
-        states = self.stan.states.assign(value=state_values)
+        states = self.states.assign(value=state_values)
         under5 = rows[rows["age"] == "under5"]
         total, ratios = 0.0, []
         for age, typical in (("infant", 0.03), ("child", 0.04)):
@@ -107,10 +108,18 @@ def test_gradient_equals_finite_differences(program):
     assert_gradient_is_right(program.density, point)
 
 
-@pytest.mark.cmdstan("mortality/ratios")
-def test_engines_agree(program):
-    stan = program.stan
-    assert_engines_agree("mortality/ratios", stan.data, stan.guess, compared=("free", "spline"))
+def test_without_under_five_rows_the_program_that_runs_is_the_exact_one():
+    exact = Program([row for row in ROWS if row[2] != "under5"])
+    data = stan_input(exact.rows, exact.bases, exact.priors).data
+    density = LogDensity(program_source("mortality/ratios"), data)
+    for point in exact.points(3):
+        assert density(point)[0] == pytest.approx(exact.density(point)[0], abs=1e-8)
+
+
+@pytest.mark.cmdstan("mortality/exact")
+def test_engines_agree():
+    stan = Program(ROWS).stan
+    assert_engines_agree("mortality/exact", stan.data, stan.guess, compared=("free", "spline"))
 
 
 def test_mixture_of_normals_is_the_t_distribution():

@@ -8,6 +8,7 @@ from evidence import reference
 from srbmodel.core.inputs import AGES
 from srbmodel.inference.draws import SAMPLE, thin
 from srbmodel.models.mortality.fit import fit_world, refit_places
+from srbmodel.models.mortality.results.tables import mortality_tables
 from tests.engines import assert_same_posterior
 from tests.mortality.small_world import OVERRIDES, YEARS, sampler, small_world
 
@@ -67,7 +68,8 @@ def test_refit_gives_weight_to_a_kind_of_row_that_the_fit_never_saw(posterior):
     assert any("infant,MICS Direct" in note for note in again.notes)
 
 
-def test_refit_says_when_under_five_rows_are_beyond_its_reach(posterior):
-    rows = [("C", year, "under5", 4.0, 0.01, "VR") for year in YEARS]
-    again = refit_places(small_world(rows, ["C"]), thin(posterior.parameters, 50), sampler(), 1000)
-    assert "too far from the expected" in again.problems[0]
+def test_under_five_rows_beyond_the_bound_on_levels_are_unexplained(posterior):
+    inputs = small_world([("C", year, "under5", 4.0, 0.01, "VR") for year in YEARS], ["C"])
+    again = refit_places(inputs, thin(posterior.parameters, 50), sampler(), 1000)
+    tables = mortality_tables(again, inputs, 0.9, np.random.default_rng(1), cores=1)
+    assert tables["residuals"]["unexplained"].all()

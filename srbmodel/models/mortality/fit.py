@@ -14,7 +14,6 @@ from srbmodel.inference.engine import Arrays
 from srbmodel.inference.hyperparameters import sketch_hyperparameters
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
-from srbmodel.models.mortality.cohort import MODELLED_AGES
 from srbmodel.models.mortality.curves import label_splines
 from srbmodel.models.mortality.design import (
     Overrides,
@@ -25,17 +24,14 @@ from srbmodel.models.mortality.design import (
 )
 from srbmodel.models.mortality.paths import Hierarchy, States, draw_ratios
 from srbmodel.models.mortality.results.notes import borrowed_error_notes, result_notes
-from srbmodel.models.mortality.stan_input import StanInput, stan_input
-from srbmodel.models.mortality.under5 import draw_states
+from srbmodel.models.mortality.rough import Bases
+from srbmodel.models.mortality.stan_input import stan_input
+from srbmodel.models.mortality.under5 import draw_states, sweeps_for
 
 STAGE = "mortality"
 PROGRAM = "mortality/ratios"
-# With more states than this, a dense metric costs more than it saves.
-_MOST_DENSE_STATES = 300
-# A diagonal metric is then learnt in the warm-up, which must be long enough for that.
-_DIAGONAL_WARMUP = 300
+_GUESSES = 4
 _MANY_ROWS = 30
-_MOST_STUCK = 0.01
 
 
 def fit_world(
@@ -51,33 +47,26 @@ def fit_world(
         raise InputError("no observation is left to fit")
     bases = spline_bases(rows if curve_range == "observations" else place_year_totals(inputs))
     priors = resolve_priors(list(rows["error_group"].unique()), overrides)
-    stan = stan_input(rows, bases, priors)
-    fit = _sample(stan, priors, rows["error_group"], sampler)
+    fit = _sample(rows, bases, priors, sampler)
 
     parameters = priors.label(fit["free"]).assign(spline=label_splines(bases, fit["spline"]))
     kept = thin(parameters, place_draws)
-    states = fit["state"][:, kept["draw"].values].reshape(kept["rho"].size, -1)
-    del fit
-    columns = stan.states.groupby(["place", "age"]).indices
-
-    def sampled_states(place: str, _: pd.DataFrame) -> States:
-        return states.T[[columns[place, age] for age in MODELLED_AGES],]
-
-    hierarchy = Hierarchy.of(kept, rows, sampler.rng("errors"))
-    draws = draw_ratios(inputs, rows, hierarchy, sampled_states, kept, sampler)
+    draws = _draw_places(inputs, rows, kept, sampler, overrides)
     return Posterior(parameters, draws, priors, result_notes(inputs))
 
 
-def _sample(stan: StanInput, priors: Priors, groups: pd.Series, sampler: Sampler) -> Arrays:
-    if len(stan.states) > _MOST_DENSE_STATES:
-        patient = replace(sampler, warmup=max(sampler.warmup, _DIAGONAL_WARMUP))
-        return patient.sample(STAGE, PROGRAM, stan.data, stan.guess, dense=False)
+def _sample(rows: pd.DataFrame, bases: Bases, priors: Priors, sampler: Sampler) -> Arrays:
+    stan = stan_input(rows, bases, priors)
+    rough = sketch_hyperparameters(sampler, PROGRAM, stan.data, priors, stan.start, stan.others)
+    if (rows["age"] == "under5").any():
+        with sampler.timed("tuning"):
+            guesses = priors.label(rough[None, :_GUESSES]).isel(chain=0)
+            stan = stan_input(rows, bases, priors, guesses)
 
     # A straightened scale suits an omega of many rows, which may reach down to zero. The other
     # scales have long upper tails, and mix better on the usual logistic one.
-    rough = sketch_hyperparameters(sampler, PROGRAM, stan.data, priors, stan.start, stan.others)
     free = [name for name, prior in priors.by_name.items() if prior.value is None]
-    counts = groups.value_counts().rename("omega[{}]".format)
+    counts = rows["error_group"].value_counts().rename("omega[{}]".format)
     straight = counts.reindex(free) >= _MANY_ROWS
     tuned = replace(priors, slope=np.where(straight, priors.tuned_to(rough).slope, 1.0))
     guess = stan.guess | {"raw": tuned.raw(np.median(rough, axis=0))}
@@ -95,19 +84,23 @@ def refit_places(
     rows = model_rows(inputs)
     priors = resolve_priors(list(world.indexes["error_group"]), overrides)
     kept = thin(world, place_draws)
-    hierarchy = Hierarchy.of(kept, rows, sampler.rng("errors"), overrides)
-    stuck = {}
-
-    def fresh_states(place: str, own: pd.DataFrame) -> States:
-        states, stuck[place] = draw_states(own, hierarchy, sampler.rng("states", place))
-        return states
-
-    draws = draw_ratios(inputs, rows, hierarchy, fresh_states, kept, sampler)
-    problems = [
-        f"the ratios of {place} are too far from the expected ones for a refit; "
-        "check them, or fit them with the other places"
-        for place in sorted(stuck)
-        if stuck[place] > _MOST_STUCK
-    ]
+    draws = _draw_places(inputs, rows, kept, sampler, overrides)
     notes = [*result_notes(inputs), *borrowed_error_notes(world, rows, overrides)]
-    return Posterior(world, draws, priors, notes, problems)
+    return Posterior(world, draws, priors, notes)
+
+
+def _draw_places(
+    inputs: Inputs,
+    rows: pd.DataFrame,
+    kept: xr.Dataset,
+    sampler: Sampler,
+    overrides: Overrides | None,
+) -> xr.Dataset:
+    """Every place's ratios for these draws of the hyperparameters."""
+    hierarchy = Hierarchy.of(kept, rows, sampler.rng("errors"), overrides)
+    chains, sweeps = kept.sizes["chain"], sweeps_for(rows)
+
+    def states_of(place: str, own: pd.DataFrame) -> States:
+        return draw_states(own, hierarchy, chains, sweeps, sampler.rng("states", place))
+
+    return draw_ratios(inputs, rows, hierarchy, states_of, kept, sampler)

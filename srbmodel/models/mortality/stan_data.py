@@ -18,30 +18,7 @@ class SplineData(TypedDict):
     difference_overlap: np.ndarray  # (difference, 4)
 
 
-class StateData(TypedDict):
-    n_states: int
-    n_state_steps: int
-    state_step_width: np.ndarray  # (state step)
-    rough_level_variance: float
-    state_gap: np.ndarray  # (state)
-    state_hint: np.ndarray  # (state)
-    state_hint_basis: np.ndarray  # (state, spline)
-    state_hint_precision: np.ndarray  # (state)
-
-
-class Under5Data(TypedDict):
-    n_under5: int
-    under5_log_ratio: np.ndarray  # (under-five row), as are the rest
-    under5_sampling_variance: np.ndarray
-    under5_error_index: np.ndarray
-    under5_infant_state: np.ndarray
-    under5_child_state: np.ndarray
-    under5_infant_total: np.ndarray
-    under5_child_total: np.ndarray
-    under5_male_share: np.ndarray
-
-
-class RatiosData(PriorData, SeriesData, SplineData, StateData, Under5Data):
+class MortalityData(PriorData, SeriesData, SplineData):
     n_errors: int
     log_ratio: np.ndarray  # (row)
     sampling_variance: np.ndarray  # (row)
@@ -52,4 +29,32 @@ class RatiosData(PriorData, SeriesData, SplineData, StateData, Under5Data):
     n_nodes: int
     node_variance: np.ndarray  # (node)
     node_weight: np.ndarray  # (node)
-    state_row: np.ndarray  # (state)
+
+
+class PairData(TypedDict):
+    n_single: int
+    n_pairs: int
+    start_width: float
+    single_series: np.ndarray  # (single)
+    infant_series: np.ndarray  # (pair), as are the next three
+    child_series: np.ndarray
+    infant_room: np.ndarray
+    child_room: np.ndarray
+    n_pair_rows: int
+    n_pair_steps: int
+    pair_step_width: np.ndarray  # (pair step)
+    pair_basis: np.ndarray  # (pair row, spline)
+    pair_gap: np.ndarray  # (pair row), as are the next six
+    pair_value: np.ndarray
+    infant_weight: np.ndarray
+    child_weight: np.ndarray
+    pair_sampling_variance: np.ndarray
+    pair_error_index: np.ndarray
+    is_student: np.ndarray
+    n_awkward: int
+    awkward_row: np.ndarray  # (awkward), as is the next
+    awkward_distance: np.ndarray
+
+
+class RatiosData(MortalityData, PairData):
+    pass
