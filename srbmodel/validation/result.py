@@ -1,7 +1,6 @@
 """A finished validation, and its folder."""
 
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from srbmodel.core.csv_text import write_csv
 from srbmodel.core.errors import InputError
-from srbmodel.core.output_files import writing
+from srbmodel.core.output_files import check_writable, writing
 from srbmodel.validation.summary import summarise_validation
 
 KEPT_FITS = "fits"
@@ -41,11 +40,14 @@ def check_folder(out: Path, *, force: bool) -> None:
     if (out / _INFO).exists():
         if not force:
             raise InputError("holds a validation already; use --force to replace it", file=out)
-    elif out.is_dir() and any(out.iterdir()) and not any((out / KEPT_FITS).glob("*/*.pickle")):
+    elif out.is_dir() and any(out.iterdir()) and not _has_kept_fits(out):
         raise InputError("holds other files than a validation; name another folder", file=out)
-    existing = next(folder for folder in (out, *out.resolve().parents) if folder.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"cannot be written: {existing} is not a writable folder", file=out)
+    check_writable(out, out)
+
+
+def _has_kept_fits(out: Path) -> bool:
+    """The first release kept pickles. They mark the folder as ours, but are never read."""
+    return any(path.suffix in (".json", ".pickle") for path in (out / KEPT_FITS).glob("*/*"))
 
 
 def write_validation(validation: Validation) -> None:

@@ -1,5 +1,7 @@
 import logging
+import pickle
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,8 @@ import pytest
 
 from srbmodel.core.errors import InputError
 from srbmodel.inference.jobs import Executor, source_digest
+from srbmodel.inference.jobs.kept import KeptResults
+from srbmodel.validation.fits import FitOutcome, run_fit
 from tests.validation import work
 
 
@@ -71,3 +75,24 @@ def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
 def test_a_job_that_always_kills_its_worker_ends_in_a_message():
     with pytest.raises(ChildProcessError, match="lost 3 times"):
         Executor(workers=2).map(work.die, {"a": 0, "b": 1})
+
+
+def test_a_kept_result_is_data_and_a_pickle_in_its_place_is_not_run(tmp_path):
+    class Planted:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    kept = KeptResults(tmp_path, run_fit, {"fit": 0})
+    rows = pd.DataFrame({"place": ["NA", None], "median": [1 / 3, np.inf], "sound": True}, [7, 3])
+    rows["year"] = pd.array([2000, None], "Int64")
+    outcome = FitOutcome(rows, pd.DataFrame(), np.empty((0, 5), np.float32), {"ess": np.nan})
+    kept.save("fit", outcome)
+    again = kept.load()["fit"]
+    pd.testing.assert_frame_equal(again.predicted, rows)
+    assert again.estimates.empty and np.isnan(again.diagnostics["ess"])
+    assert (again.quantiles.shape, again.quantiles.dtype) == ((0, 5), np.float32)
+
+    (path,) = tmp_path.iterdir()
+    for name in (path, path.with_suffix(".pickle")):
+        name.write_bytes(pickle.dumps(Planted()))
+    assert kept.load() == {} and not (tmp_path / "ran").exists()

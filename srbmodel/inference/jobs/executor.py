@@ -41,7 +41,8 @@ class Executor:
         """`work(job)` for each named job, unless it is kept already; in the order of `jobs`.
 
         `work` is a function at the top of a module that the workers can import. A job holds all
-        that its result depends on, its seed too, and should use one core.
+        that its result depends on, its seed too, and should use one core. A result that
+        is kept must suit `plain_data`; if it is a dataclass, `work` declares that it returns it.
         """
         kept = KeptResults(self.folder, work, jobs)
         results = kept.load()

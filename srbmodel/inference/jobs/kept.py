@@ -1,18 +1,18 @@
 """Finished results on disk, each valid only for the function and the job that gave it."""
 
-import pickle
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import joblib
 
 from srbmodel import __version__
 from srbmodel.core import resources
 from srbmodel.core.output_files import writing
+from srbmodel.inference.jobs import plain_data
 
 
 @cache
@@ -28,27 +28,28 @@ def source_digest(*more: Path) -> str:
 
 
 class KeptResults:
-    """A pickle per job; with no `folder`, nothing is kept."""
+    """A file of plain data per job; with no `folder`, nothing is kept."""
 
     def __init__(
         self, folder: Path | None, work: Callable[[Any], Any], jobs: Mapping[str, Any]
     ) -> None:
         self._paths: dict[str, Path] = {}
+        self._kind = get_type_hints(work).get("return")
         if folder is not None:
             for name, job in jobs.items():
                 key = joblib.hash((__version__, work, name, job), hash_name="sha1")
                 readable = re.sub(r"\W+", "-", name)[:80]
-                self._paths[name] = folder / f"{readable}.{key}.pickle"
+                self._paths[name] = folder / f"{readable}.{key}.json"
 
     def load(self) -> dict[str, Any]:
         results = {}
         for name, path in self._paths.items():
-            # Missing, damaged, or from other versions of a library: the job simply runs again.
+            # Missing or damaged: the job simply runs again.
             with suppress(Exception):
-                results[name] = pickle.loads(path.read_bytes())
+                results[name] = plain_data.loads(path.read_text(encoding="utf-8"), self._kind)
         return results
 
     def save(self, name: str, result: Any) -> None:
         if name in self._paths:
             with writing(self._paths[name], force=True) as path:
-                path.write_bytes(pickle.dumps(result))
+                path.write_text(plain_data.dumps(result), encoding="utf-8")
