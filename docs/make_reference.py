@@ -21,7 +21,8 @@ This is the whole public interface: what is listed here keeps working in later r
 """
 _RUN_MEMBERS = (
     "`path`, `info`, `model`, `converged`, `level`, `tables`, `parameters`, `sample_stats`, "
-    "`draws`, `inputs` and `to_arviz()`; see [results.md](results.md#in-python)."
+    "`draws`, `inputs`, `to_arviz()`, `save()` and `close()`; "
+    "see [results.md](results.md#in-python)."
 )
 
 

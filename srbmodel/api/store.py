@@ -14,12 +14,12 @@ from srbmodel import __version__
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
-from srbmodel.core.registry import model_named
 from srbmodel.inference.sampler import Sampler
 from srbmodel.places.groups import with_group_column
 from srbmodel.runs import convergence, data_check, layout, write
 from srbmodel.runs.destination import Destination
 from srbmodel.runs.run import Run, read_run
+from srbmodel.runs.tabulation import tabulated
 
 log = logging.getLogger(__name__)
 _LIBRARIES = ("arviz", "numpy", "pandas", "scipy", "xarray")
@@ -40,14 +40,7 @@ def store_run(
     """
     log.info("Summarising and writing ..." if destination else "Summarising ...")
     with sampler.timed("tables"):
-        tables = model_named(config.model).tabulate(posterior, inputs, config)
-        if refit_of and "whole" not in inputs.places:
-            # A few refitted places add up neither to their region nor to the world.
-            tables = {name: _of_places(table, inputs) for name, table in tables.items()}
-        tables = data_check.checked(tables, config.output.level) | {
-            "parameters": convergence.parameter_table(posterior.parameters, config.output.level),
-            "excluded": inputs.excluded,
-        }
+        tables = tabulated(posterior, inputs, config, is_refit=bool(refit_of))
     notes = [*posterior.notes, *_against_data(tables, inputs), *config.notes]
     for note in notes:
         log.info("%s", note)
@@ -106,10 +99,6 @@ def _against_data(tables: Mapping[str, pd.DataFrame], inputs: Inputs) -> Iterato
             f"treat those places with care, above all "
             f"{inputs.named(places.value_counts().index[:5])}."
         )
-
-
-def _of_places(table: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
-    return table[table["place"].isin(inputs.places.index)] if "place" in table else table
 
 
 def illustrate(run: Run) -> None:

@@ -5,6 +5,7 @@ after an apostrophe, which all our readers take off again.
 """
 
 import csv
+import io
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -57,21 +58,31 @@ def _changed(column: pd.Series, change: Callable[[str], str]) -> pd.Series:
     return column.astype(object).map(lambda text: changes.get(text, text)) if changes else column
 
 
+def encoding_for(text: str) -> str:
+    """Excel garbles UTF-8 that lacks a byte-order mark. Plain ASCII is spared one."""
+    return "utf-8" if text.isascii() else "utf-8-sig"
+
+
 def write_csv(frame: pd.DataFrame, target: Path | str | TextIO, *, header: bool = True) -> None:
     """Write the columns, without the index, as UTF-8. Numbers keep all their digits."""
     if isinstance(target, Path | str):
-        with Path(target).open("w", encoding="utf-8", newline="") as stream:
-            return write_csv(frame, stream, header=header)
+        stream = io.StringIO()
+        write_csv(frame, stream, header=header)
+        text = stream.getvalue()
+        Path(target).write_bytes(text.encode(encoding_for(text)))
+        return
     writer = csv.writer(target, lineterminator="\n")
     if header:
         writer.writerow(escape(str(heading)) for heading in frame.columns)
     writer.writerows(zip(*(_cells(column) for _, column in frame.items()), strict=True))
 
 
-def read_csv(path: Path | str | TextIO) -> pd.DataFrame:
+def read_csv(path: Path | str | TextIO, sep: str = ",", decimal: str = ".") -> pd.DataFrame:
     """Read what `write_csv` wrote. `NA` and `001` stay places; an empty number is NaN."""
     frame = pd.read_csv(
         path,
+        sep=sep,
+        decimal=decimal,
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,
         na_values=[""],

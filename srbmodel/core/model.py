@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -16,8 +16,10 @@ from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables, Inputs, Period
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.core.schema import Schema
+from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 
+Draws = TypeVar("Draws", bound=PosteriorDraws)
 Config = TypeVar("Config", bound=RunConfig)
 
 
@@ -138,7 +140,7 @@ class Model(ABC, Generic[Config]):
     def design(self, config: Config) -> Design:
         return Design()
 
-    def to_score(self, posterior: Posterior) -> Posterior:
+    def to_score(self, posterior: Draws) -> Draws:
         """The posterior that a validation holds against the data."""
         return posterior
 
@@ -150,6 +152,26 @@ class Model(ABC, Generic[Config]):
         `srb` are draws of the sex ratio at birth in that shape, for a model that needs them.
         """
         raise InputError(f"the {self.schema.name} model has no part in the account")
+
+    def log_likelihood(
+        self, posterior: PosteriorDraws, inputs: Inputs, config: Config, rng: np.random.Generator
+    ) -> xr.DataArray | None:
+        """For leave-one-out: the log density of each log ratio given its place's other rows.
+
+        It is over (row, chain, draw), for the rows of `inputs` in their order and the draws of
+        `posterior.draws`. States that one row could decide must be integrated out.
+        """
+        return None
+
+    def prior_parameters(
+        self, fitted: xr.Dataset, priors: Priors, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """Hyperparameters in the shape of `fitted`, drawn from the priors that the run stored."""
+        return priors.draw_like(fitted, rng)
+
+    def without_evidence(self, inputs: Inputs, config: Config) -> Inputs:
+        """Inputs whose fit, for given hyperparameters, is the prior of the places."""
+        return replace(inputs, observations=inputs.observations.iloc[:0])
 
     def to_ship(self, posterior: PosteriorDraws, inputs: Inputs, config: Config) -> xr.Dataset:
         """What refits from the shipped fit need to know of each place."""

@@ -202,6 +202,18 @@ class Priors:
         columns = [prior.quantile(rng.random((chains, draws))) for prior in self.by_name.values()]
         return self._labelled(np.stack(columns, axis=-1))
 
+    def draw_like(self, fitted: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Draws from the priors, with the labels and the shape of a fit's."""
+        drawn = fitted.transpose("chain", "draw", ...).copy(deep=True)
+        for family, values in drawn.data_vars.items():
+            labels = {str(key): values[key].values.tolist() for key in values.dims[2:]}
+            names, shape = _element_names(str(family), labels), values.shape[:2]
+            if not self.by_name.keys() >= set(names):
+                raise InputError(f"this model cannot draw `{family}` from its prior")
+            columns = [self.by_name[name].quantile(rng.random(shape)) for name in names]
+            values.values = np.stack(columns, axis=-1).reshape(values.shape)
+        return drawn
+
     def table(self) -> pd.DataFrame:
         """A row per parameter, to store with a run."""
         return pd.DataFrame({"parameter": name} | asdict(p) for name, p in self.by_name.items())

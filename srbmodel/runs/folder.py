@@ -1,6 +1,9 @@
 """The contents of a run folder. A file is open only while it is being read."""
 
+import io
 import json
+import logging
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,8 +19,15 @@ from srbmodel.core.csv_text import read_csv
 from srbmodel.core.errors import InputError
 from srbmodel.runs import layout
 from srbmodel.runs.contents import Contents
+from srbmodel.runs.packed_draws import unpacked
+from srbmodel.tables.decoding import read_text
 
+log = logging.getLogger(__name__)
 _REQUIRED = ("model", "converged", "simulated", "config", "contents", "inputs", "notes")
+
+
+class ChangedTable(InputError):
+    """A table is not as it was written, and the folder has no copy of it."""
 
 
 class Folder(Contents):
@@ -70,14 +80,43 @@ class Folder(Contents):
             raise InputError(cause, file=self.path)
         try:
             yield self._root / name
-        except (OSError, KeyError, ValueError, RuntimeError) as error:
+        except (OSError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile) as error:
             raise self.damaged(f"{name} cannot be read ({error})") from None
 
     def table(self, name: str) -> pd.DataFrame:
         with self.reading(name) as path:
             if layout.text_checksum(path) == self.info["contents"][name]["sha256"]:
                 return read_csv(path)
-        raise self.damaged(f"{name} has changed since the run was written")
+        if (original := self._original(name)) is None:
+            raise ChangedTable(str(self.damaged(f"{name} has changed since the run was written")))
+        self.warn_of_change(name, "its original is used")
+        return read_csv(io.StringIO(original))
+
+    def _original(self, name: str) -> str | None:
+        if layout.ORIGINALS not in self.names:
+            return None
+        with self.reading(layout.ORIGINALS) as path, zipfile.ZipFile(path) as copies:
+            return copies.read(name).decode("utf-8-sig") if name in copies.namelist() else None
+
+    def as_it_stands(self, name: str) -> pd.DataFrame:
+        """A changed table of which there is no copy, in any form that a spreadsheet saves."""
+        with self.reading(name) as path:
+            text = read_text(path)
+        is_continental = ";" in text.partition("\n")[0]
+        marks = {"sep": ";", "decimal": ","} if is_continental else {}
+        with self.reading(name):
+            cells = read_csv(io.StringIO(text), **marks)
+        if not {"place", "reason"} <= set(cells):
+            raise self.damaged(f"{name} has lost columns since the run was written")
+        self.warn_of_change(name, "mistakes in it would go unnoticed")
+        return cells
+
+    def warn_of_change(self, name: str, remedy: str) -> None:
+        log.warning(
+            "Warning: %s has changed since the run was written, so %s. The file is left alone.",
+            self.path / name,
+            remedy,
+        )
 
     def dataset(self, name: str, group: str | None = None) -> xr.Dataset:
         with self.reading(name) as path:
@@ -120,4 +159,5 @@ class _StoredDraws(BackendArray):
         import h5py
 
         with self._folder.reading(layout.DRAWS) as path, h5py.File(path, "r") as file:
-            return np.asarray(file[self._key][selection])
+            stored = file[self._key]
+            return np.asarray(unpacked(stored[selection], stored.attrs), self.dtype)

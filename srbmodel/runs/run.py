@@ -5,19 +5,24 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 import xarray as xr
 
+import srbmodel
 from srbmodel.core.config.load import check_config
 from srbmodel.core.config.run import RunConfig
+from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import InputFile, Inputs
-from srbmodel.places.groups import with_group_codes
+from srbmodel.places.groups import with_group_codes, with_group_column
 from srbmodel.runs import layout
-from srbmodel.runs.contents import Contents
+from srbmodel.runs.contents import Contents, as_stored
 from srbmodel.runs.display import describe, describe_as_html
-from srbmodel.runs.folder import Folder
+from srbmodel.runs.folder import ChangedTable, Folder
+
+if TYPE_CHECKING:
+    from srbmodel.inference.priors import Priors
 
 log = logging.getLogger(__name__)
 
@@ -119,8 +124,7 @@ class Run:
         from srbmodel.runs.write import write_contents, write_info
 
         write_contents(folder, self._contents, self.info)
-        if self._illustrate is not None:
-            self._illustrate(read_run(folder))
+        (self._illustrate or srbmodel.write_report)(read_run(folder))
         write_info(folder, self.info)
 
     def close(self) -> None:
@@ -133,16 +137,76 @@ class Run:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def to_arviz(self) -> Any:
-        """The hyperparameters as ArviZ data: InferenceData in 0.23, a DataTree in 1.x."""
-        from srbmodel.inference.diagnostics import import_arviz
+    def to_arviz(
+        self, *, predictive: bool = True, prior: bool = False, stage: str | None = None
+    ) -> Any:
+        """The run in ArviZ's schema: InferenceData in ArviZ 0.23, and a DataTree in 1.x.
 
-        arviz = import_arviz()
-        statistics = self.sample_stats.assign(diverging=self.sample_stats["diverging"].any("stage"))
-        groups = {"posterior": self.parameters, "sample_stats": statistics}
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(**groups)
-        return xr.DataTree.from_dict(groups)
+        Parameters
+        ----------
+        predictive
+            Whether to work out `posterior_predictive` and `log_likelihood`, for the draws of
+            `run.draws`. The log likelihood is each row's density given its place's other rows.
+        prior
+            Whether to draw `prior` and `prior_predictive` too. For a refit, the prior is what the
+            wider fit expects of these places.
+        stage
+            The stage of `run.sample_stats` to give. By default, energies and steps are summed.
+
+        Examples
+        --------
+        >>> import arviz
+        >>> run = srbmodel.refit(data="docs/examples/one-country.csv")
+        >>> score = arviz.loo(run.to_arviz())
+        """
+        from srbmodel.runs import inference_data as schema
+
+        groups = {"posterior": self.parameters, **schema.sampler_group(self.sample_stats, stage)}
+        inputs, config = self.inputs, config_of(self)
+        if len(inputs.observations):
+            groups |= schema.observed_groups(inputs, config)
+            if predictive:
+                groups |= schema.predictive_groups(self.parameters, self.draws, inputs, config)
+            if prior:
+                priors = None if "refit_of" in self.info else self._priors
+                groups |= schema.prior_groups(self.parameters, priors, inputs, config)
+        elif prior:
+            raise InputError("holds no observations to predict", file=self.path)
+        marks = {key: str(self.info[key]).lower() for key in ("converged", "simulated")}
+        return schema.assembled(groups, {"inference_library": "srbmodel", **marks})
+
+    @property
+    def _priors(self) -> "Priors":
+        from srbmodel.runs.tabulation import stored_priors
+
+        return stored_priors(self._contents.table(layout.PRIORS))
+
+    def _table(self, file: str) -> pd.DataFrame:
+        try:
+            return self._contents.table(file)
+        except ChangedTable:
+            assert isinstance(self._contents, Folder)
+            if file == layout.EXCLUDED:
+                return self._contents.as_it_stands(file)
+            if (rebuilt := self._rebuilt.get(PurePosixPath(file).stem)) is None:
+                raise
+            self._contents.warn_of_change(file, "it is rebuilt from the draws")
+            return as_stored(rebuilt)
+
+    @cached_property
+    def _rebuilt(self) -> dict[str, pd.DataFrame]:
+        from srbmodel.core.posterior import Posterior
+        from srbmodel.runs.tabulation import tabulated
+        from srbmodel.runs.write import as_shown
+
+        details = self.info.get("details", {})
+        posterior = Posterior(self.parameters, self.draws.compute(), self._priors, details=details)
+        inputs, is_refit = self.inputs, "refit_of" in self.info
+        tables = tabulated(posterior, inputs, config_of(self), is_refit=is_refit)
+        return {
+            name: as_shown(with_group_column(table, inputs.places), self.info)
+            for name, table in tables.items()
+        }
 
     def __repr__(self) -> str:
         return describe(self)
@@ -160,7 +224,7 @@ class _Tables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._read:
-            self._read[name] = self._run._contents.table(self._files[name])
+            self._read[name] = self._run._table(self._files[name])
         return self._read[name].copy()
 
     def __contains__(self, name: object) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from srbmodel.core.csv_text import write_csv
+from srbmodel.core.csv_text import encoding_for, write_csv
 from srbmodel.core.errors import InputError
 from srbmodel.inference.draws import pooled
 from srbmodel.places.groups import with_group_column
@@ -49,7 +49,7 @@ def write_trajectories(
         log.warning("Left out, for lack of estimates in these years: %s.", ", ".join(lacking))
     kept = _kept_draws(run.draws.sizes["chain"] * run.draws.sizes["draw"], draws, len(cells))
 
-    with path.open("w", encoding="utf-8", newline="") as stream:
+    with path.open("w", encoding=encoding_for("".join(places)), newline="") as stream:
         for position, (place, own) in enumerate(cells.groupby("place", sort=False)):
             with run.reading_draws() as stored:
                 ratios = ratios_of(stored, place).compute()

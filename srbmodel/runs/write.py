@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,12 @@ from srbmodel.core.inputs import Inputs
 from srbmodel.runs import layout
 from srbmodel.runs.contents import Contents, InMemory
 from srbmodel.runs.folder import Folder
+from srbmodel.runs.packed_draws import Packing
 
 # Far below the Monte Carlo error, and it keeps the tables readable.
 _DECIMALS = 6
+# Smaller runs keep every digit of their draws.
+_PACKED_FROM_BYTES = 200_000_000
 
 
 def gathered(
@@ -68,6 +72,11 @@ def write_contents(folder: Path, contents: Contents, info: Mapping[str, Any]) ->
             write_groups(path, {group: contents.dataset(name, group) for group in groups}, info)
         else:
             contents.dataset(name).drop_encoding().to_netcdf(path, engine="h5netcdf")
+    with zipfile.ZipFile(
+        folder / layout.ORIGINALS, "w", zipfile.ZIP_DEFLATED, compresslevel=1
+    ) as copies:
+        for path in [*folder.glob("inputs/*.csv"), *folder.glob(layout.EXCLUDED)]:
+            copies.write(path, path.relative_to(folder).as_posix())
     write_info(folder, info)
 
 
@@ -89,31 +98,40 @@ def write_groups(path: Path, groups: Mapping[str, xr.Dataset], info: Mapping[str
             if values.size and values.ndim and values.dtype.kind == "f"
         }
         yearly = {variable: values for variable, values in floats.items() if "year" in values.dims}
+        is_large = group.nbytes >= _PACKED_FROM_BYTES
+        single = {"dtype": "float32"} if is_large else {}
         encoding = {
-            variable: {"fletcher32": True, "chunksizes": floats[variable].shape}
+            variable: {"fletcher32": True, "chunksizes": floats[variable].shape, **single}
             for variable in floats.keys() - yearly.keys()
         }
         mode: Any = "a" if path.exists() else "w"
         rest = group.drop_vars(list(yearly))
         rest.to_netcdf(path, mode=mode, group=name, engine="h5netcdf", encoding=encoding)
         for variable, values in yearly.items():
-            _write_by_chunk(path, name, variable, values)
+            packing = Packing.of(values.values) if is_large else None
+            _write_by_chunk(path, name, variable, values, packing)
 
 
-def _write_by_chunk(path: Path, group: str, name: str, values: xr.DataArray) -> None:
+def _write_by_chunk(
+    path: Path, group: str, name: str, values: xr.DataArray, packing: Packing | None
+) -> None:
     """In memory the draws vary fastest, so xarray would first copy gigabytes into this order."""
     is_whole = [dimension in ("chain", "draw", "year") for dimension in values.dims]
     chunk = tuple(np.where(is_whole, values.shape, 1).tolist())
     with h5netcdf.File(path, "a") as file:
-        file[group].create_variable(
-            name, values.dims, values.dtype, fillvalue=np.nan, chunks=chunk, fletcher32=True
-        )
+        plain = {"dtype": values.dtype, "fillvalue": np.nan, "fletcher32": True}
+        storage = packing.storage if packing else plain
+        variable = file[group].create_variable(name, values.dims, chunks=chunk, **storage)
+        variable.attrs.update(packing.attrs if packing else {})
     # h5netcdf would look every dimension up again for each chunk.
     with h5py.File(path, "a") as file:
         stored, source = file[group][name], values.values
         for position in np.ndindex(*np.where(is_whole, 1, values.shape)):
             at = tuple(slice(None) if w else i for w, i in zip(is_whole, position, strict=True))
-            stored[at] = source[at]
+            if packing:
+                stored.id.write_direct_chunk(position, packing.chunk(source[at]))
+            else:
+                stored[at] = source[at]
 
 
 def write_info(folder: Path, info: Mapping[str, Any]) -> None:

@@ -10,6 +10,9 @@ import xarray as xr
 
 import srbmodel
 from srbmodel import InputError
+from srbmodel.api import store
+from srbmodel.core.config.load import load_config, with_changes
+from srbmodel.core.registry import model_named
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 COUNTS = pd.DataFrame(
@@ -22,31 +25,49 @@ def example(name):
 
 
 @pytest.fixture(scope="module")
-def in_memory(mortality_run, tmp_path_factory):
-    """The same fit as `mortality_run`, from a dict of DataFrames."""
-    world = mortality_run.path.parent / "world"
-    config = tomllib.loads((world / "config.toml").read_text())
-    config["data"] = {key: pd.read_csv(world / file) for key, file in config["data"].items()}
+def rows(mortality_run):
+    table = pd.read_csv(mortality_run.path.parent / "world" / "observations.csv")
+    return table[table["place"] == table["place"].iloc[0]]
+
+
+@pytest.fixture(scope="module")
+def in_memory(mortality_run, rows, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("empty"))
-        run = srbmodel.fit(config, engine="stanli")
+        run = srbmodel.refit(mortality_run, data=rows)
         assert list(Path.cwd().iterdir()) == []
     return run
 
 
-def test_a_fit_of_dataframes_in_memory_is_the_fit_of_their_files(in_memory, mortality_run):
-    assert in_memory.path is None and "in memory" in repr(in_memory)
-    assert list(in_memory.tables) == list(mortality_run.tables)
+def test_a_run_in_memory_is_the_run_that_a_file_gives_on_disk(
+    in_memory, mortality_run, rows, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(store, "illustrate", lambda _: None)
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    stored = srbmodel.refit(mortality_run, data=tmp_path / "rows.csv", out=tmp_path / "run")
+    assert in_memory.path is None and list(in_memory.tables) == list(stored.tables)
     for name in ("estimates", "parameters", "residuals"):
         ours, theirs = (
             run.tables[name].drop(columns=["file", "row"], errors="ignore")
-            for run in (in_memory, mortality_run)
+            for run in (in_memory, stored)
         )
         pd.testing.assert_frame_equal(ours, theirs)
-    assert {file.name for file in in_memory.inputs.files} >= {"DataFrame (observations)"}
+
+
+def test_a_dict_of_dataframes_gives_the_inputs_of_their_files(mortality_run):
+    world = mortality_run.path.parent / "world"
+    config = tomllib.loads((world / "config.toml").read_text())
+    config["data"] = {key: pd.read_csv(world / file) for key, file in config["data"].items()}
+    inputs = model_named("mortality").load_inputs(with_changes(load_config(config), seed=2), None)
+    xr.testing.assert_allclose(inputs.covariates, mortality_run.inputs.covariates)
+    assert inputs.observations["ratio"].tolist() == pytest.approx(
+        mortality_run.inputs.observations["ratio"].tolist()
+    )
+    assert {file.name for file in inputs.files} == {f"DataFrame ({key})" for key in config["data"]}
 
 
 def test_a_saved_run_is_whole_and_can_be_saved_again(in_memory, tmp_path):
+    in_memory.info["config"]["output"]["figures"] = "none"
     saved = in_memory.save(tmp_path / "first").save(tmp_path / "second")
     assert (saved.path / "report.html").is_file()
     for name, table in in_memory.tables.items():
@@ -59,14 +80,12 @@ def test_a_saved_run_is_whole_and_can_be_saved_again(in_memory, tmp_path):
 
 
 def test_a_run_in_memory_goes_wherever_a_stored_one_does(in_memory, mortality_run, tmp_path):
-    places = in_memory.inputs.places.index[:2]
-    groups = pd.DataFrame({"group": "Two", "place": places})
+    (place,) = in_memory.inputs.places.index
     pd.testing.assert_frame_equal(
-        srbmodel.aggregate(in_memory, groups, [2000]),
-        srbmodel.aggregate(mortality_run, {"Two": list(places)}, [2000]),
-        rtol=1e-3,
+        srbmodel.aggregate(in_memory, pd.DataFrame({"group": "One", "place": [place]}), [2000]),
+        srbmodel.aggregate(in_memory, {"One": [place]}, [2000]),
     )
-    assert not srbmodel.compare(in_memory, mortality_run).estimates["change"].any()
+    assert "A: in memory" in str(srbmodel.compare(in_memory, mortality_run))
     assert srbmodel.export(in_memory, "trajectories", tmp_path / "draws.csv", draws=1).is_file()
     with pytest.raises(InputError, match="no folder"):
         srbmodel.write_report(in_memory)

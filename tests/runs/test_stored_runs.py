@@ -31,7 +31,7 @@ def test_a_stored_run_opens_whole_and_can_be_used(path, tmp_path):
     draws = run.draws["srb" if run.model == "births" else "ratio"]
     cell = draws.sel({name: first[name] for name in ("place", "year", "age") if name in first})
     assert float(cell.median()) == pytest.approx(first["median"], abs=1e-5)
-    assert "rho" in run.to_arviz().posterior
+    assert "rho" in run.to_arviz(predictive=False).posterior
     assert "rho" in import_arviz().from_netcdf(path / "posterior.nc").posterior
     assert "NOT CONVERGED" in repr(run) and "NOT CONVERGED" in run._repr_html_()
 
@@ -54,8 +54,10 @@ def cut(path):
 
 
 @pytest.mark.parametrize("damage", [cut, Path.unlink])
-@pytest.mark.parametrize("name", ["draws.nc", "posterior.nc", "tables/estimates.csv", "run.json"])
+@pytest.mark.parametrize(
+    "name", ["draws.nc", "posterior.nc", "inputs/observations.csv", "run.json"]
+)
 def test_damage_is_named(copy, name, damage):
     damage(copy / name)
     with pytest.raises(srbmodel.InputError, match=name):
-        srbmodel.open_run(copy).tables["estimates"]
+        len(srbmodel.open_run(copy).inputs.places)

@@ -10,9 +10,10 @@ import xarray as xr
 
 from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.inputs import GivenTables, Inputs, Period
-from srbmodel.core.model import Design, Model, Refit, SimulatedWorld
+from srbmodel.core.model import Design, Draws, Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.inference.draws import SAMPLE, pooled
+from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import fit as stages
 from srbmodel.models.births.config import BirthsConfig
@@ -121,7 +122,7 @@ class Births(Model[BirthsConfig]):
             first_year_at_risk=config.inflation.first_year,
         )
 
-    def to_score(self, posterior: Posterior) -> Posterior:
+    def to_score(self, posterior: Draws) -> Draws:
         """Stage M2's own ratios, as the papers validate: each inflation counts by its chance."""
         draws = posterior.draws
         if "scenario_srb" not in draws or not draws.sizes["risk_place"]:
@@ -137,6 +138,29 @@ class Births(Model[BirthsConfig]):
         """Girls never born."""
         missing = pooled(girls_missing(posterior.draws, inputs.covariates["births"], [place]))
         return missing if was_assessed(posterior.draws, [place]) else missing * np.nan
+
+    def log_likelihood(
+        self,
+        posterior: PosteriorDraws,
+        inputs: Inputs,
+        config: BirthsConfig,
+        rng: np.random.Generator,
+    ) -> xr.DataArray | None:
+        from srbmodel.models.births.leave_one_out import log_likelihood
+
+        return log_likelihood(posterior, inputs, config, rng)
+
+    def prior_parameters(
+        self, fitted: xr.Dataset, priors: Priors, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """A fit of groups is given its hyperparameters, and draws anew what its groups share."""
+        return fitted if "parent" in fitted.dims else priors.draw_like(fitted, rng)
+
+    def without_evidence(self, inputs: Inputs, config: BirthsConfig) -> Inputs:
+        if config.variant != "groups":
+            return super().without_evidence(inputs, config)
+        # A group is given an inflation only up to its last row, so rows stay but say nothing.
+        return replace(inputs, observations=inputs.observations.assign(se_log=100.0))
 
     def to_ship(
         self, posterior: PosteriorDraws, inputs: Inputs, config: BirthsConfig

@@ -21,7 +21,7 @@ from srbmodel.models.births.groups.prior import SHARED
 from srbmodel.models.births.groups.setting import Setting, own_variation
 from srbmodel.models.births.inflation.draws import InflationDraws
 from srbmodel.models.births.inflation.sets import too_few_particles
-from srbmodel.models.births.inflation.trapezoid import TRAPEZOID
+from srbmodel.models.births.inflation.trapezoid import OWN_WANDER, TRAPEZOID
 from srbmodel.models.births.robust.place import Place
 from srbmodel.models.births.robust.predictions import LEFT_OUT
 from srbmodel.models.births.robust.states import Natural, States, draw_states
@@ -118,7 +118,10 @@ def _draw_groups(
         "inflation": (("risk_place", "year"), np.array([s.inflation for s in drawn], "f4")),
         "begun": (("risk_place",), np.array([each.inflated for each in own])),
         "probability": (("risk_place",), np.array([each.probability for each in own])),
-        **{part: (("risk_place",), trapezoids[row]) for row, part in enumerate(TRAPEZOID)},
+        **{
+            part: (("risk_place",), trapezoids[row])
+            for row, part in enumerate(TRAPEZOID + OWN_WANDER)
+        },
     }
     is_named = [each.probability.mean() >= config.inflation.strong_evidence for each in own]
     draws = paths.labelled(variables, names, dict(zip(names, is_named, strict=True)), like)

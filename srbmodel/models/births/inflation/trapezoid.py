@@ -5,6 +5,8 @@ import numpy as np
 SHAPES = ("height", "rise", "flat", "fall")
 TRAPEZOID = ("start", *SHAPES)
 """An array of trapezoids has these five along its first axis; all but `height` are in years."""
+OWN_WANDER = ("wander_size", "wander_rate")
+"""What our variants add to each trapezoid: the size of its wander, and its rate of decay."""
 
 
 def inflation_in(years: np.ndarray, trapezoids: np.ndarray) -> np.ndarray:

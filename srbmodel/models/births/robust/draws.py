@@ -11,6 +11,7 @@ from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import paths
 from srbmodel.models.births.inflation.draws import InflationDraws
 from srbmodel.models.births.inflation.scenarios import SCENARIOS, ScenarioDraws
+from srbmodel.models.births.inflation.trapezoid import OWN_WANDER
 from srbmodel.models.births.robust.place import Place
 from srbmodel.models.births.robust.predictions import LEFT_OUT
 from srbmodel.models.births.robust.states import Natural, States, draw_states
@@ -78,6 +79,7 @@ def draw_places(
     left_out = np.hstack(run_with_progress("Drawing paths", fill, jobs, len(jobs), sampler.cores))
     by_place = {name: own.by_scenario for name, own in assessed.items()}
     begun = np.reshape([own.begun.inflated for own in assessed.values()], (len(assessed), count))
+    wander = np.reshape([own.begun.trapezoids[5:7] for own in assessed.values()], (-1, 2, count))
     variables: paths.Variables = {
         "srb": (("place", "year"), srb),
         "national_baseline": (("place",), national),
@@ -88,6 +90,7 @@ def draw_places(
         "scenario_srb": (("scenario", "risk_place", "year"), scenario_srb),
         "scenario_inflation": (("scenario", "risk_place", "year"), scenario_inflation),
         **paths.trapezoid_variables(by_place, count),
+        **{part: (("risk_place",), wander[:, row]) for row, part in enumerate(OWN_WANDER)},
     }
     reported = {name: own.is_reported for name, own in by_place.items()}
     by_row = {name: ("observation", row) for name, row in zip(LEFT_OUT, left_out, strict=True)}

@@ -1,0 +1,59 @@
+"""A run in ArviZ's schema. .ci/test-installed runs ArviZ's own functions on both its versions."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from srbmodel import InputError
+from srbmodel.inference.diagnostics import import_arviz
+
+
+@pytest.fixture(scope="module")
+def births(births_run):
+    return births_run.to_arviz(prior=True)
+
+
+def test_the_groups_line_up_with_the_fitted_rows(births, births_run):
+    rows = births_run.inputs.observations
+    np.testing.assert_array_equal(births.observed_data["srb"], rows["srb"])
+    np.testing.assert_array_equal(births.constant_data["place"], rows["place"])
+    for group in ("posterior_predictive", "log_likelihood", "prior_predictive"):
+        draws = births[group]["srb"]
+        assert draws.dims == ("chain", "draw", "observation") and np.isfinite(draws).all()
+    low, high = births.posterior_predictive["srb"].quantile([0.05, 0.95], ("chain", "draw")).values
+    assert 0.85 < ((low < rows["srb"]) & (rows["srb"] < high)).mean() < 0.995
+
+
+def test_the_prior_knows_nothing_of_the_rows(births):
+    spread = {
+        name: np.log(births[name]["srb"]).std(("chain", "draw")).median()
+        for name in ("prior_predictive", "posterior_predictive")
+    }
+    assert spread["prior_predictive"] > 3 * spread["posterior_predictive"]
+    assert births.prior["rho"].std() > 2 * births.posterior["rho"].std()
+
+
+def test_the_log_likelihood_agrees_with_the_residuals(births, births_run):
+    """Both are of a row given the others, so each row's score follows from its z and its spread."""
+    rows = births_run.inputs.observations.assign(
+        score=births.log_likelihood["srb"].median(("chain", "draw"))
+    )
+    rows = rows.merge(births_run.tables["residuals"], on=["file", "row"]).query("abs(z) < 2")
+    spread = np.log(rows["upper"] / rows["lower"]) / 3.92 * rows["srb"]
+    normal = -np.log(spread * np.sqrt(2 * np.pi)) - rows["z"] ** 2 / 2
+    assert (rows["score"] - normal).abs().mean() < 0.1
+
+
+def test_the_stages_are_joined_or_chosen(births, births_run):
+    energy = births_run.sample_stats["energy"]
+    xr.testing.assert_equal(births.sample_stats["energy"], energy.sum("stage"))
+    first = births_run.to_arviz(predictive=False, stage="M1")
+    xr.testing.assert_equal(first.sample_stats["energy"], energy.sel(stage="M1", drop=True))
+    with pytest.raises(InputError, match="no stage 'M9'"):
+        births_run.to_arviz(stage="M9")
+
+
+def test_arviz_can_summarise_a_mortality_run(mortality_run):
+    data = mortality_run.to_arviz(predictive=False)
+    assert set(data.posterior.coords) == set(data.posterior.dims)
+    assert "spline[infant,1]" in import_arviz().summary(data, kind="stats").index
