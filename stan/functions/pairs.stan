@@ -1,5 +1,5 @@
 /**
- * A Student t of unit scale as a mixture of seven normals: a row each, with its variance and weight.
+ * A Student t of unit scale as a mixture of seven normals: a row each, with variance and weight.
  *
  * This is a quadrature over the log of the t's gamma-distributed precision. Its positions and
  * widths were fitted by least squares to the t's log density, for 3 to 50 degrees of freedom.
@@ -41,7 +41,7 @@ matrix pair_filter(matrix first, matrix second, vector first_start, vector secon
   vector[n_rows] student_variance = is_student .* scale_squared;
   vector[n_rows] tail_precision = is_student ./ (nu * scale_squared);
   vector[n_rows] tail_height = exp(lgamma((nu + 1) / 2) - lgamma(nu / 2)) * sqrt(2 / nu)
-                               / sqrt(scale_squared);
+                               ./ sqrt(scale_squared);
   real reach_cubed = (nodes[7, 1] * (nu + 6) / nu) ^ 3;
   real tail_power = -(nu + 1) / 2;
 
@@ -133,9 +133,9 @@ matrix pair_filter(matrix first, matrix second, vector first_start, vector secon
 }
 
 /**
- * What each normal of a level's truncated t prior does to a level with this `centre` and `variance`,
- * which it has under a normal prior with the variance `start`. A row per pair. The first seven
- * columns are the normals' weights, and the next seven the precision with which each pulls to zero.
+ * What each normal of a level's truncated t prior does to a level that has this `centre` and
+ * `variance` under a normal prior with the variance `start`. A row per pair. The first seven
+ * columns are the normals' weights, and the next seven how strongly each pulls towards zero.
  *
  * The filter knows the likelihood only near the level, and further out it may even curve upwards.
  * So of the width that a normal has beyond the `start`, the share `doubt` is not integrated, but

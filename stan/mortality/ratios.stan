@@ -3,7 +3,8 @@
 //
 // A place's two ages are filtered apart, and exactly, until its first under-five row. From there
 // they are filtered as a pair, approximately. reference.stan has the model as printed, and
-// exact.stan the same without the approximation. srbmodel.models.mortality.stan_input builds the data.
+// exact.stan is this program without the approximation.
+// srbmodel.models.mortality.stan_input builds the data.
 functions {
 #include functions/priors.stan
 #include functions/ar1.stan
@@ -82,7 +83,7 @@ model {
     vector[n_pair_rows] scale_squared = pair_sampling_variance + omega_squared[pair_error_index];
     if (n_awkward > 0) {
       vector[n_awkward] usual = scale_squared[awkward_row];
-      vector[n_awkward] log_precision = log((nu + 1) / (nu + square(awkward_distance) ./ usual))
+      vector[n_awkward] log_precision = log((nu + 1) ./ (nu + square(awkward_distance) ./ usual))
                                         + sqrt(2 / (nu + 1)) * raw_precision;
       vector[n_awkward] precision = exp(log_precision);
       target += gamma_lpdf(precision | nu / 2, nu / 2);

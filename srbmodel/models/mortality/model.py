@@ -17,6 +17,7 @@ from srbmodel.models.mortality.config import MortalityConfig
 from srbmodel.models.mortality.fit import fit_world, refit_places
 from srbmodel.models.mortality.inputs import prepare_inputs
 from srbmodel.models.mortality.invented import simulated_world
+from srbmodel.models.mortality.leave_one_out import log_likelihood
 from srbmodel.models.mortality.predictive import predict_ratios
 from srbmodel.models.mortality.reading import read_tables
 from srbmodel.models.mortality.refit import plan_refit
@@ -78,6 +79,15 @@ class Mortality(Model[MortalityConfig]):
     ) -> xr.DataArray:
         parameters, draws = posterior.parameters, posterior.draws
         return predict_ratios(parameters, draws, rows, rng, config.prior_overrides)
+
+    def log_likelihood(
+        self,
+        posterior: PosteriorDraws,
+        inputs: Inputs,
+        config: MortalityConfig,
+        rng: np.random.Generator,
+    ) -> xr.DataArray:
+        return log_likelihood(posterior, inputs, rng, config.prior_overrides)
 
     def tabulate(
         self, posterior: Posterior, inputs: Inputs, config: MortalityConfig
