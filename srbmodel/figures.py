@@ -36,7 +36,22 @@ _Draw = Callable[..., Any]
 
 
 def place(run: _Stored, place: str, *, years: Years | None = None) -> Figure:
-    """One place, by its code or name: the observations, the estimate and what is expected."""
+    """One place, by its code or name: the observations, the estimate and what is expected.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    place
+        A code or a name.
+    years
+        The first and the last year to show.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.place(srbmodel.world("births"), "India", years=(1970, 2030))
+    """
     results = Results(open_run(run))
     code = results.find(place)
     style.note_missing_glyphs(results.names[code])
@@ -44,69 +59,222 @@ def place(run: _Stored, place: str, *, years: Years | None = None) -> Figure:
 
 
 def regions(run: _Stored, *, years: Years | None = None) -> Figure:
-    """The world and its regions in two years; in a run of one region, its places too."""
+    """The world and its regions in two years; in a run of one region, its places too.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    years
+        The two years to compare.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.regions(srbmodel.world("births"))
+    """
     return _overview(run, "regions", years=years)
 
 
 def outliers(run: _Stored, *, years: Years | None = None, rule: str | None = None) -> Figure:
-    """The places flagged high or low in either of two years, by a `rule` of outliers.csv."""
+    """The places flagged high or low in either of two years, by a `rule` of outliers.csv.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    years
+        The two years to compare.
+    rule
+        By default, the model's usual one.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.outliers(srbmodel.world("births"))
+    """
     return _overview(run, "outliers", years=years, rule=rule)
 
 
 def convergence(run: _Stored) -> Figure:
-    """R-hat and effective draws of the hyperparameters, and the chains of the worst three."""
+    """R-hat and effective draws of the hyperparameters, and the chains of the worst three.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.convergence(srbmodel.world("births"))
+    """
     return _overview(run, "convergence")
 
 
 def predictive(run: _Stored) -> Figure:
-    """The observations' distances from what the model predicts for them."""
+    """The observations' distances from what the model predicts for them.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.predictive("runs/demo-births")  # doctest: +SKIP
+    """
     return _overview(run, "predictive")
 
 
 def inflation(run: _Stored) -> Figure:
-    """Births: the probability, start, end and height of the inflation in each place at risk."""
+    """Births: the probability, start, end and height of the inflation in each place at risk.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.inflation(srbmodel.world("births"))
+    """
     return _overview(run, "inflation")
 
 
 def groups(run: _Stored) -> Figure:
-    """Births, in a fit of groups: each one's ratio and observations, on one scale."""
+    """Births, in a fit of groups: each one's ratio and observations, on one scale.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.groups("runs/provinces")  # doctest: +SKIP
+    """
     return _overview(run, "groups")
 
 
 def ranking(run: _Stored) -> Figure:
-    """Births, in a fit of groups: their missing births and their shares, the largest first."""
+    """Births, in a fit of groups: their missing births and their shares, the largest first.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.ranking("runs/provinces")  # doctest: +SKIP
+    """
     return _overview(run, "ranking")
 
 
 def trapezoid(run: _Stored) -> Figure:
-    """Births: the shape of an inflation, labelled with the fitted height and phases."""
+    """Births: the shape of an inflation, labelled with the fitted height and phases.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.trapezoid(srbmodel.world("births"))
+    """
     return _overview(run, "trapezoid")
 
 
 def missing_births(run: _Stored) -> Figure:
-    """Births: missing female births over time, in all and by place."""
+    """Births: missing female births over time, in all and by place.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.missing_births(srbmodel.world("births"))
+    """
     return _overview(run, "missing_births")
 
 
 def projections(run: _Stored) -> Figure:
-    """Births: projected missing female births under each scenario, in all and by place."""
+    """Births: projected missing female births under each scenario, in all and by place.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.projections(srbmodel.world("births"))
+    """
     return _overview(run, "projections")
 
 
 def scenarios(run: _Stored, place: str) -> Figure:
-    """Births: the sex ratio of one place at risk under each scenario."""
+    """Births: the sex ratio of one place at risk under each scenario.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    place
+        A code or a name.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.scenarios(srbmodel.world("births"), "Pakistan")
+    """
     results = Results(open_run(run))
     draw = _figure(results, subject_of(results).place_figures, "scenarios")
     return catalogue.as_figure(results, draw(results, results.find(place)))
 
 
 def curves(run: _Stored) -> Figure:
-    """Mortality: the expected sex ratio against total mortality, over the observations."""
+    """Mortality: the expected sex ratio against total mortality, over the observations.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.curves(srbmodel.world("mortality"))
+    """
     return _overview(run, "curves")
 
 
 def excess(run: _Stored, *, years: Years | None = None) -> Figure:
-    """Mortality: excess female mortality in the places where it is flagged in either year."""
+    """Mortality: excess female mortality in the places where it is flagged in either year.
+
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    years
+        The two years to compare.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.excess(srbmodel.world("mortality"))
+    """
     return _overview(run, "excess", years=years)
 
 

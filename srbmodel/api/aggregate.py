@@ -34,9 +34,25 @@ def aggregate(
 ) -> pd.DataFrame:
     """Medians and intervals for groups of places, summed draw by draw over each period.
 
-    `groups` maps names to members, or is a table with the columns `group` and `place`. A member is
-    a place in any spelling, or one of the run's regions or parent countries. Periods include both
-    ends; without any, each year has its rows.
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    groups
+        Names with their members, or a file or DataFrame with the columns `group` and `place`. A
+        member is a place in any spelling, or one of the run's regions or parent countries.
+    periods
+        Such as "2010-2014" or (2010, 2014), with both ends. Without any, each year has its rows.
+    scenario
+        For births: "S1", "S2" or "S3", instead of the main tables.
+    options
+        How to read a table of groups.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> world = srbmodel.world("births")
+    >>> sums = srbmodel.aggregate(world, {"Caucasus": ["ARM", "AZE", "GEO"]}, ["1990-2020"])
     """
     run = open_run(run)
     places = RunPlaces(run.inputs.places)

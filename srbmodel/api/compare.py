@@ -22,8 +22,21 @@ def compare(
 ) -> Comparison:
     """How the sex ratios of `b` differ from those of `a`, largest changes first.
 
-    Each is a run, or a published table of `place, year, value` (and `age`, for mortality), which is
-    read with `options`. `years` limits the ratios that are compared.
+    Parameters
+    ----------
+    a, b
+        Each is a run, its folder, or a published table of `place, year, value` (and `age`, for
+        mortality) as a file or a DataFrame.
+    years
+        The years to compare, such as (2000, 2020) or "2000-2020".
+    options
+        How to read a published table.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> published = pd.DataFrame({"place": ["India"], "year": [2010], "value": [1.11]})
+    >>> changes = srbmodel.compare(published, srbmodel.world("births")).estimates
     """
     period = None if years is None else period_of(years)
     sources = [run_or_table(a, "a"), run_or_table(b, "b")]

@@ -16,7 +16,18 @@ from srbmodel.sources.files import files_at_hand
 
 
 def doctor(data_dir: Path | str | None = None) -> dict[str, str]:
-    """The versions, engines, shipped fits and open sources, by name. It downloads nothing."""
+    """The versions, engines, shipped fits and open sources, by name. It downloads nothing.
+
+    Parameters
+    ----------
+    data_dir
+        A local copy of the open sources, to look for them in.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> findings = srbmodel.doctor()
+    """
     findings = {
         "srbmodel": f"{__version__} on Python {platform.python_version()}",
         "arviz": version("arviz"),

@@ -36,8 +36,31 @@ def export(
 ) -> Path:
     """Write one file from a run, and return its path.
 
-    `five_year` is for "bayespop". `draws`, `places`, `years` and `scenario` are for "trajectories",
-    which by default has as many draws as fit a million rows, and at least 100.
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    format
+        "xlsx", "bayespop" or "trajectories".
+    out
+        The file to write.
+    five_year
+        For "bayespop": five-year periods instead of years.
+    draws
+        For "trajectories", as are the next three: how many. By default as many as fit a million
+        rows, and at least 100.
+    places, years
+        The places or regions, and the period; by default all.
+    scenario
+        For births: "S1", "S2" or "S3", instead of the main tables.
+    force
+        Whether to replace what is there already.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> world = srbmodel.world("births")
+    >>> path = srbmodel.export(world, "trajectories", "india.csv", places="India", draws=100)
     """
     if format not in get_args(Format):
         raise InputError(f"the format '{format}' is not one of: {', '.join(get_args(Format))}")

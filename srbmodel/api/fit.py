@@ -30,11 +30,33 @@ def fit(
     options: ReadOptions | None = None,
     force: bool = False,
 ) -> Run:
-    """Fit the model of a TOML config, and store the run at `out`.
+    """Fit the model of a config, and give the run.
 
-    `engine`, `seed` and the reading `options` override the config. `data_dir` is a local copy of
-    the open sources, which are otherwise downloaded. After an interruption, the same call skips
-    the finished stages.
+    Parameters
+    ----------
+    config
+        A TOML file, or a dict with the same keys. In a dict, a DataFrame may stand for any file
+        under `data`, and paths start at the working directory.
+    out
+        The run folder to write. Without it, the run stays in memory until `run.save`. After an
+        interruption, the same call with `out` skips the finished stages.
+    engine, seed
+        "auto", "cmdstan" or "stanli", and the seed. They override the config.
+    data_dir
+        A local copy of the open sources, which are otherwise downloaded.
+    options
+        How to read the observations. They override the config's.
+    force
+        Whether to replace a run at `out`. Your own files in it are kept.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> counts = pd.DataFrame({"year": [2019, 2020], "males": [5400, 5310], "females": 5000})
+    >>> rows = counts.assign(place="France")
+    >>> config = {"model": "births", "variant": "2021", "data": {"observations": rows}}
+    >>> run = srbmodel.fit(config | {"sampling": {"draws": 100, "extensions": 0}})
+    >>> estimates = run.tables["estimates"]
     """
     started = time.perf_counter()
     settings = with_changes(load_config(config), engine=engine, seed=seed)
@@ -56,9 +78,25 @@ def continue_fit(
     draws: int | None = None,
     force: bool = False,
 ) -> Run:
-    """Carry a run's chains on to `draws` each (by default twice as many), and store at `out`.
+    """Carry a run's chains on, and give the longer run.
 
     The run holds all that is needed: its input files are not read again.
+
+    Parameters
+    ----------
+    run
+        A whole fit or its folder, not a refit. One in memory keeps no chains, so it starts anew.
+    out
+        The run folder to write. Without it, the run stays in memory.
+    draws
+        Per chain; by default twice as many, and at least 1,000.
+    force
+        Whether to replace a run at `out`, which may be `run` itself.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> run = srbmodel.continue_fit("runs/mine", "runs/mine", force=True)  # doctest: +SKIP
     """
     started = time.perf_counter()
     run = run if isinstance(run, Run) else read_run(Path(run))

@@ -9,7 +9,22 @@ from srbmodel.core.output_files import check_free
 
 
 def init(folder: Path | str = ".", *, model: str = "births", force: bool = False) -> list[Path]:
-    """Write `config.toml` and the tables that it names into `folder`; return their paths."""
+    """Write `config.toml` and the tables that it names into `folder`; return their paths.
+
+    Parameters
+    ----------
+    folder
+        Where to write them.
+    model
+        "births" or "mortality".
+    force
+        Whether to replace what is there already.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> paths = srbmodel.init("my-study", model="mortality")
+    """
     templates = {path.name: path for path in (resources.DATA / "templates").iterdir()}
     if model not in templates:
         raise InputError(f"unknown model '{model}'; choose {' or '.join(sorted(templates))}")

@@ -21,12 +21,31 @@ def read(
     own_places: bool = False,
     options: ReadOptions | None = None,
 ) -> pd.DataFrame:
-    """The observations in a file, as a fit would receive them before screening.
+    """The observations in a table, as a fit would receive them before screening.
 
-    Ratios are males per female. Without `kind`, a table with ages is about mortality. Names are
-    matched to the `places` file, or else to countries; they stand as they are with `own_places`,
-    or if most are not countries. Rows that are set aside are logged, with an account of the births
+    Ratios are males per female. Rows that are set aside are logged, with an account of the births
     or deaths.
+
+    Parameters
+    ----------
+    path
+        A file or a DataFrame.
+    kind
+        "births" or "mortality". Without it, a table with ages is about mortality.
+    places
+        A table of places to match names to. Without it, they are matched to countries, unless most
+        are none.
+    own_places
+        Whether names stand as they are.
+    options
+        How to read the table, where the defaults do not do.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> counts = pd.DataFrame({"year": [2019, 2020], "males": [5400, 5310], "females": 5000})
+    >>> srbmodel.read(counts.assign(place="Nepal"))["srb"].round(3).tolist()
+    [1.08, 1.062]
     """
     if places is not None and own_places:
         raise InputError("give either a places table or --own-places, not both")

@@ -26,8 +26,19 @@ def write_report(
 ) -> Path:
     """Rebuild a run's own report.html, or write the report to `out`. Gives the file's path.
 
-    With `account_with`, a run of the other model, the report also adds up girls never born and
-    girls who died in excess.
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    out
+        The file to write. A run without a folder needs it.
+    force
+        Whether to replace a file at `out`.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> path = srbmodel.write_report(srbmodel.world("births"), "world.html")  # doctest: +SKIP
     """
     results = Results(open_run(run))
     path = _folder_of(results.run) / layout.REPORT if out is None else Path(out)
@@ -51,8 +62,26 @@ def write_figures(
 ) -> list[Path]:
     """Draw figures into the folder `out`, as "png", "svg" or "pdf". Gives the files' paths.
 
-    With `places` (codes or names), only those are drawn. Otherwise the overviews are, with the
-    most notable places or with `all_places`.
+    Parameters
+    ----------
+    run
+        A run, or its folder.
+    out
+        The folder for the figures.
+    places
+        Codes or names: only these are drawn. Otherwise the overviews are, with the most notable
+        places.
+    all_places
+        Whether to draw every place beside the overviews.
+    format
+        "png", "svg" or "pdf".
+    force
+        Whether to replace what is there already.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> paths = srbmodel.write_figures(srbmodel.world("births"), "figures", places=["India"])
     """
     from srbmodel.report import catalogue
     from srbmodel.report.sheet import FORMATS

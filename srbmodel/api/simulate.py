@@ -21,7 +21,26 @@ _MOST_PLACES = 5000
 def simulate(
     model: str, out: Path | str, *, places: int = _DEMO_PLACES, seed: int = 1, force: bool = False
 ) -> Path:
-    """Write an invented world's input files and truth.csv into `out`; return its config's path."""
+    """Write an invented world's input files and truth.csv into `out`; return its config's path.
+
+    Parameters
+    ----------
+    model
+        "births" or "mortality".
+    out
+        The folder to write.
+    places
+        How many places to invent.
+    seed
+        The same seed gives the same world.
+    force
+        Whether to write into a folder that is not empty.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> config = srbmodel.simulate("births", "invented", places=5)
+    """
     out = Path(out)
     simulator = model_named(model)
     if not 1 <= places <= _MOST_PLACES or seed < 0:
@@ -55,7 +74,22 @@ def write_world(folder: Path, model: str, world: SimulatedWorld) -> Path:
 def demo(
     folder: Path | str = "runs", *, engine: str | None = None, force: bool = False
 ) -> list[Run]:
-    """Simulate and fit a small world for each model, as `demo-births` and `demo-mortality`."""
+    """Simulate and fit a small world for each model, as `demo-births` and `demo-mortality`.
+
+    Parameters
+    ----------
+    folder
+        Where the two runs and their inputs go.
+    engine
+        "auto", "cmdstan" or "stanli".
+    force
+        Whether to replace what is there already.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> births, mortality = srbmodel.demo("runs")  # doctest: +SKIP
+    """
     outs = {model: Path(folder) / f"demo-{model}" for model in MODELS}
     for out in outs.values():
         Destination(out, force=force)  # Refuse before any work, not between the two fits.

@@ -30,7 +30,23 @@ def read_samples(
 ) -> list[Sample]:
     """One sample for each value of the `by` columns, or one for the whole table.
 
-    `where` keeps only the rows with given values in a column, such as {"outcome": "live"}.
+    Parameters
+    ----------
+    path
+        A file or a DataFrame of counts.
+    by
+        The columns whose values tell the samples apart.
+    where
+        Keeps only the rows with given values in a column, such as {"outcome": "live"}.
+    options
+        How to read the table, where the defaults do not do.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> table = pd.DataFrame({"area": ["town", "farm"], "males": [540, 510], "females": 500})
+    >>> [sample.label for sample in srbmodel.read_samples(table, "area")]
+    ['town', 'farm']
     """
     from srbmodel.tables.counts import read_counts
 
@@ -49,7 +65,27 @@ def read_strata(
     where: "Where | None" = None,
     options: "ReadOptions | None" = None,
 ) -> list[tuple[Sample, Sample]]:
-    """The two groups of the column `by`, within each value of the `strata` columns."""
+    """The two groups of the column `by`, within each value of the `strata` columns.
+
+    Parameters
+    ----------
+    path
+        A file or a DataFrame of counts.
+    by
+        The column of the two groups.
+    strata
+        The columns of the strata.
+    where
+        Keeps only the rows with given values in a column, such as {"outcome": "live"}.
+    options
+        How to read the table, where the defaults do not do.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> table = pd.DataFrame({"area": ["town", "farm"], "males": [540, 510], "females": 500})
+    >>> pairs = srbmodel.read_strata(table.assign(order=1), "area", "order")
+    """
     from srbmodel.tables.counts import read_counts
 
     path = as_path(path)
@@ -70,7 +106,19 @@ def read_strata(
 
 
 def label_positions(samples: Sequence[Sample]) -> list[float] | None:
-    """The middle of each label (2010, 2010-14, 20-24), or None unless every label has one."""
+    """The middle of each label (2010, 2010-14, 20-24), or None unless every label has one.
+
+    Parameters
+    ----------
+    samples
+        Samples with labels.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> srbmodel.label_positions([srbmodel.classical.Sample(540, 500, "2010-2014")])
+    [2012.0]
+    """
     from srbmodel.tables.period_text import parse_period
 
     positions = []
@@ -92,7 +140,26 @@ def label_positions(samples: Sequence[Sample]) -> list[float] | None:
 def save_trend_figure(
     trend: Trend, path: Path | str, *, axis_label: str = "", force: bool = False
 ) -> None:
-    """Draw a trend and its band, as PNG, SVG or PDF."""
+    """Draw a trend and its band, as PNG, SVG or PDF.
+
+    Parameters
+    ----------
+    trend
+        The result of `classical.trend`.
+    path
+        The file to write. Its ending gives the format.
+    axis_label
+        What the positions are, such as years.
+    force
+        Whether to replace what is there already.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> from srbmodel import classical
+    >>> samples = [classical.Sample(males, 5000) for males in (5250, 5400, 5500)]
+    >>> srbmodel.save_trend_figure(classical.trend(samples), "trend.svg")
+    """
     from srbmodel.report.sheet import FORMATS, encode
     from srbmodel.report.trend import trend_figure
 

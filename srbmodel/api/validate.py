@@ -45,14 +45,43 @@ def validate(
     data_dir: Path | str | None = None,
     force: bool = False,
 ) -> Validation:
-    """Validate the model of a TOML config, into `out` (by default runs/validation-NAME).
+    """Leave rows out, fit the rest, and score how well the fits predict them.
 
-    `exercises` are any of "recent", "projection", "random" and "inflation"; by default all that
-    the model and the data allow. "rolling" forecasts from each of `origins`, and is made only if
-    either is given. About `share` of the rows are left out, unless `cutoff` gives the
-    first collection year to leave out. Rows collected after `until` are ignored altogether. The
-    fits run on `workers` local processes, or on the Dask cluster at `scheduler`. After an
-    interruption, the same call skips the finished fits.
+    Parameters
+    ----------
+    config
+        A TOML file or a dict, as for `fit`.
+    out
+        The folder to write; by default runs/validation-NAME. After an interruption, the same call
+        skips the finished fits.
+    exercises
+        Any of "recent", "projection", "random" and "inflation"; by default all that the model and
+        the data allow. "rolling" is made only if it or `origins` is given.
+    cutoff
+        The first collection year to leave out, instead of a `share`.
+    until
+        Rows collected after this year are ignored altogether.
+    share
+        About how many of the rows to leave out.
+    repeats
+        How many random splits to make.
+    folds
+        The number of folds of the "inflation" exercise.
+    origins
+        The years from which "rolling" forecasts.
+    scheduler, workers
+        The address of a Dask cluster, or else the number of local processes.
+    engine, seed
+        "auto", "cmdstan" or "stanli", and the seed. They override the config.
+    data_dir
+        A local copy of the open sources, which are otherwise downloaded.
+    force
+        Whether to replace what is there already.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> srbmodel.validate("invented/config.toml", exercises=["recent"]).scores  # doctest: +SKIP
     """
     named = (exercises,) if isinstance(exercises, str) else tuple(exercises)
     settings = Settings(named, cutoff, until, share, repeats, folds, tuple(origins))

@@ -80,7 +80,22 @@ def _exact_share_limits(sample: Sample, level: float) -> tuple[float, float]:
 def interval(
     sample: Sample, *, method: IntervalMethod = "fellman-eriksson", level: float = 0.95
 ) -> Interval:
-    """The confidence interval of a sample's ratio."""
+    """The confidence interval of a sample's ratio.
+
+    Parameters
+    ----------
+    sample
+        The male and female births.
+    method
+        "fellman-eriksson", "visaria" or "exact".
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, interval
+    >>> result = interval(Sample(1608, 1392), method="exact")
+    """
     check_choice(method, IntervalMethod, "method")
     critical = critical_value(level)
     if method == "exact":
@@ -107,6 +122,22 @@ def against_reference(
     """Test a sample's ratio against `reference` (1.07 or 107).
 
     The normal test takes the standard error at the sample's ratio; the exact one is binomial.
+
+    Parameters
+    ----------
+    sample
+        The male and female births.
+    reference
+        The ratio under the null hypothesis.
+    alternative
+        "two-sided", "greater" or "less".
+    method
+        "normal" or "exact".
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, against_reference
+    >>> result = against_reference(Sample(1608, 1392), 1.07, alternative="greater")
     """
     check_choice(method, TestMethod, "method")
     check_choice(alternative, Alternative, "alternative")
@@ -130,7 +161,22 @@ def against_reference(
 def missing_girls(
     sample: Sample, natural_srb: float = 1.05, *, level: float = 0.95
 ) -> MissingGirls:
-    """The female births that a sample lacks, given its male births. Negative for a surplus."""
+    """The female births that a sample lacks, given its male births. Negative for a surplus.
+
+    Parameters
+    ----------
+    sample
+        The male and female births.
+    natural_srb
+        The ratio without sex selection.
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, missing_girls
+    >>> result = missing_girls(Sample(1608, 1392), natural_srb=1.05)
+    """
     natural_srb = as_ratio(natural_srb, "natural ratio")
     sample.check_approximation("pool more births")
     missing = missing_female_births(sample.males, sample.females, natural_srb)

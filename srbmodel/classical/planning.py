@@ -36,7 +36,24 @@ def sample_size(
     level: float = 0.95,
     power: float = 0.5,
 ) -> Plan:
-    """The births needed. At the default power, a sample that shows `srb` is just significant."""
+    """The births needed. At the default power, a sample that shows `srb` is just significant.
+
+    Parameters
+    ----------
+    srb, reference
+        The true ratio, and the one to tell it from.
+    alternative
+        "two-sided", "greater" or "less".
+    level
+        The confidence level.
+    power
+        The chance of a significant result.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> result = srbmodel.classical.sample_size(1.12, 1.07, power=0.8)
+    """
     srb, reference = as_ratio(srb, "srb"), as_ratio(reference, "reference")
     needed = _standard_errors_needed(level, alternative, power)
     if math.isclose(srb, reference):
@@ -58,7 +75,26 @@ def detectable_ratio(
     level: float = 0.95,
     power: float = 0.5,
 ) -> Plan:
-    """The nearest ratio above `reference` (below it, for "less") that `births` can detect."""
+    """The nearest ratio above `reference` (below it, for "less") that `births` can detect.
+
+    Parameters
+    ----------
+    births
+        The size of the sample.
+    reference
+        The ratio under the null hypothesis.
+    alternative
+        "two-sided", "greater" or "less".
+    level
+        The confidence level.
+    power
+        The chance of a significant result.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> result = srbmodel.classical.detectable_ratio(10_000, 1.07, power=0.8)
+    """
     check_count(births, "births")
     reference = as_ratio(reference, "reference")
     needed = _standard_errors_needed(level, alternative, power)

@@ -76,6 +76,20 @@ def homogeneity(
     """Test that the groups share one ratio: `reference` if given, else an estimated one.
 
     Fellman and Eriksson's test works on the ratios, and Krackow's on the proportions male.
+
+    Parameters
+    ----------
+    samples
+        One for each group.
+    reference
+        The shared ratio under the null hypothesis.
+    method
+        "fellman-eriksson" or "krackow".
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, homogeneity
+    >>> result = homogeneity([Sample(5250, 5000), Sample(5400, 5000), Sample(5500, 5000)])
     """
     check_choice(method, HomogeneityMethod, "method")
     if len(samples) < 2:

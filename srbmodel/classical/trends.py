@@ -94,8 +94,23 @@ def trend(
 ) -> Trend:
     """The trend of groups at `positions` (years, ages; by default 1, 2, ...).
 
-    The band is pointwise, around each observed proportion or around the pooled one.
-    `method` chooses the test of homogeneity.
+    Parameters
+    ----------
+    samples
+        One for each group.
+    positions
+        Where each group lies.
+    band
+        The band is pointwise, around each "observed" proportion or around the "pooled" one.
+    method
+        The test of homogeneity: "fellman-eriksson" or "krackow".
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, trend
+    >>> result = trend([Sample(males, 5000) for males in (5250, 5400, 5500)], [2000, 2005, 2010])
     """
     check_choice(band, Band, "band")
     critical = critical_value(level)

@@ -77,7 +77,22 @@ def _wald_limits(first: Sample, second: Sample, critical: float) -> tuple[float,
 def compare(
     first: Sample, second: Sample, *, method: OddsRatioMethod = "wald", level: float = 0.95
 ) -> Comparison:
-    """Pearson's test without continuity correction, the odds ratio, and the difference."""
+    """Pearson's test without continuity correction, the odds ratio, and the difference.
+
+    Parameters
+    ----------
+    first, second
+        The two samples.
+    method
+        Of the odds ratio's interval: "wald" or "exact".
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, compare
+    >>> result = compare(Sample(1608, 1392), Sample(3469, 3250))
+    """
     check_choice(method, OddsRatioMethod, "method")
     critical = critical_value(level)
     chi2 = pearson_chi2([first, second])
@@ -111,7 +126,21 @@ def compare(
 def mantel_haenszel(
     strata: Sequence[tuple[Sample, Sample]], *, level: float = 0.95
 ) -> StratifiedComparison:
-    """Compare two groups within strata; the limits are Robins, Breslow and Greenland's."""
+    """Compare two groups within strata; the limits are Robins, Breslow and Greenland's.
+
+    Parameters
+    ----------
+    strata
+        The two groups' samples in each stratum.
+    level
+        The confidence level.
+
+    Examples
+    --------
+    >>> from srbmodel.classical import Sample, mantel_haenszel
+    >>> strata = [(Sample(540, 500), Sample(510, 500)), (Sample(280, 240), Sample(260, 250))]
+    >>> result = mantel_haenszel(strata)
+    """
     from statsmodels.stats.contingency_tables import StratifiedTable
 
     critical = critical_value(level)

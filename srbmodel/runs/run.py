@@ -107,7 +107,20 @@ class Run:
         )
 
     def save(self, out: Path | str, *, force: bool = False) -> "Run":
-        """Write the run to the folder `out`, with its figures and report, and open it there."""
+        """Write the run to the folder `out`, with its figures and report, and open it there.
+
+        Parameters
+        ----------
+        out
+            The run folder to write.
+        force
+            Whether to replace a run that is there. Your own files in it are kept.
+
+        Examples
+        --------
+        >>> import srbmodel
+        >>> stored = srbmodel.refit(data="births.csv").save("runs/mine")  # doctest: +SKIP
+        """
         from srbmodel.runs.destination import destination_for
         from srbmodel.runs.write import copy_run
 
@@ -155,8 +168,10 @@ class Run:
 
         Examples
         --------
+        >>> import pandas as pd, srbmodel
         >>> import arviz
-        >>> run = srbmodel.refit(data="docs/examples/one-country.csv")
+        >>> rows = pd.DataFrame({"year": [2019, 2020], "males": [5400, 5310], "females": 5000})
+        >>> run = srbmodel.refit(data=rows.assign(place="Nepal"))
         >>> score = arviz.loo(run.to_arviz())
         """
         from srbmodel.runs import inference_data as schema
@@ -246,7 +261,18 @@ def config_of(run: Run) -> RunConfig:
 
 
 def open_run(path: "Path | str | Run") -> Run:
-    """Open the run folder at `path`, and warn if its fit has not converged."""
+    """Open the run folder at `path`, and warn if its fit has not converged.
+
+    Parameters
+    ----------
+    path
+        A run folder. A `Run` is given back as it is.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> run = srbmodel.open_run("runs/demo-births")  # doctest: +SKIP
+    """
     if isinstance(path, Run):
         return path
     run = read_run(Path(path))

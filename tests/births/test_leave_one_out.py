@@ -70,7 +70,13 @@ def published_config():
     return default_config(priors=priors, inflation={"start_centre": 1990, "particles": 1500})
 
 
-@pytest.mark.parametrize("make_config", [known_config, published_config])
+def levels_config():
+    known = {name: KNOWN[name] for name in ("baseline", "sigma_baseline", "rho", "omega")}
+    priors = {name: {"value": value} for name, value in (known | {"sigma_eps": 0.01}).items()}
+    return default_config(variant="levels", priors=priors)
+
+
+@pytest.mark.parametrize("make_config", [known_config, published_config, levels_config])
 def test_a_rows_score_is_how_well_a_fit_without_it_predicts_it(make_config):
     years, config, rng = np.arange(1980, 2011), make_config(), np.random.default_rng(0)
     srb = 1.05 + np.interp(years, [1987, 2000], [0, 0.09]) + 0.002 * np.sin(2 * years)

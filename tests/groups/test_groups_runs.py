@@ -265,3 +265,10 @@ def test_koreas_table_gives_each_birth_once(tmp_path):
     path.write_bytes(b"not gzipped")
     with pytest.raises(InputError, match="not a gzipped"):
         read_births(path, "KOR", by_province=True, by_order=False)
+
+
+def test_leave_one_out_scores_each_groups_rows_about_as_their_sampling_error_would(run):
+    scores = run.to_arviz().log_likelihood["srb"].median(("chain", "draw"))
+    rows = run.inputs.observations
+    best = stats.norm.entropy(scale=rows["se_log"] * rows["srb"])
+    assert -0.6 < float((scores + best).mean()) < 0.2

@@ -53,7 +53,12 @@ def test_the_stages_are_joined_or_chosen(births, births_run):
         births_run.to_arviz(stage="M9")
 
 
-def test_arviz_can_summarise_a_mortality_run(mortality_run):
-    data = mortality_run.to_arviz(predictive=False)
+def test_a_mortality_run_has_a_summary_and_a_prior(mortality_run):
+    data = mortality_run.to_arviz(predictive=False, prior=True)
     assert set(data.posterior.coords) == set(data.posterior.dims)
     assert "spline[infant,1]" in import_arviz().summary(data, kind="stats").index
+    # A line's coefficients average its level, whose prior is uniform from 0 to 0.3.
+    first_age = mortality_run.parameters["knot_age"].values == "infant"
+    levels = data.prior["spline"].isel(knot=first_age).mean("knot")
+    assert float(levels.mean()) == pytest.approx(0.15, abs=0.03)
+    assert np.isfinite(data.prior_predictive["ratio"]).mean() > 0.99

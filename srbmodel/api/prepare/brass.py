@@ -42,9 +42,32 @@ def prepare_brass(
 ) -> Prepared:
     """Under-five sex ratios from children ever born and dead, one for each age group of mothers.
 
-    `survey_date` is a decimal year, and a whole number means the middle of that year. `se_log` is
-    blank unless `binomial_errors`, which suits only unweighted counts. The model life tables come
-    from `data_dir` or are downloaded.
+    Parameters
+    ----------
+    path
+        A file or a DataFrame.
+    survey_date
+        A decimal year. A whole number means the middle of that year.
+    place
+        The place, if the table has no column of places.
+    family
+        Of the Coale-Demeny life tables.
+    youngest_mothers
+        Younger age groups are left out.
+    binomial_errors
+        Whether to give `se_log`, which suits only unweighted counts.
+    source_type, series
+        The labels of the observations.
+    data_dir
+        A local copy of the model life tables, which are otherwise downloaded.
+    options
+        How to read the table, where the defaults do not do.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> table = "docs/examples/summary-histories.csv"
+    >>> rows = srbmodel.prepare_brass(table, 2020, place="Inventia")  # doctest: +SKIP
     """
     settings.check_survey_year(survey_date)
     settings.check_between(youngest_mothers, 15, 45, "the age of the youngest mothers")

@@ -30,8 +30,23 @@ def prepare_registered_births(
 ) -> Prepared:
     """Sex ratios at birth with binomial errors.
 
-    Going back in time, years are pooled until the error of the log ratio is at most `max_se_log`
-    or they span `max_years`. Without `place`, the table has a column of places.
+    Parameters
+    ----------
+    path
+        A file or a DataFrame.
+    place
+        The place, if the table has no column of places.
+    max_se_log, max_years
+        Going back in time, years are pooled until the error of the log ratio is at most
+        `max_se_log`, or they span `max_years`.
+    options
+        How to read the table, where the defaults do not do.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> counts = pd.DataFrame({"year": [2019, 2020], "males": [5400, 5310], "females": 5000})
+    >>> rows = srbmodel.prepare_registered_births(counts, place="Nepal").observations
     """
     settings.check_pooling(max_se_log, max_years)
     path = as_path(path)
@@ -58,10 +73,28 @@ def prepare_registered_deaths(
 ) -> Prepared:
     """Sex ratios of infant and child mortality, with Monte Carlo errors.
 
-    Years are pooled until their deaths have a coefficient of variation of at most `max_cv`. An
-    age uses person-years where its place has any, and otherwise births, which suit infants only.
-    `infant_share_lived` is the part of a year that infants who die have lived. HMD's file of
-    deaths takes its person-years from `exposures`, by default the file of that name beside it.
+    Parameters
+    ----------
+    path
+        A file or a DataFrame. An age uses person-years where its place has any, and otherwise
+        births, which suit infants only.
+    place
+        The place, if the table has no column of places.
+    max_cv
+        Years are pooled until their deaths have at most this coefficient of variation.
+    infant_share_lived
+        The part of a year that infants who die have lived.
+    seed
+        Of the Monte Carlo errors.
+    options
+        How to read the table, where the defaults do not do.
+
+    Examples
+    --------
+    >>> import pandas as pd, srbmodel
+    >>> deaths = pd.DataFrame({"year": [2020], "male_deaths": 390, "female_deaths": 310})
+    >>> deaths = deaths.assign(age=0, male_exposure=31_000, female_exposure=29_500)
+    >>> rows = srbmodel.prepare_registered_deaths(deaths, place="Nepal").observations
     """
     settings.check_pooling(max_cv)
     settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")

@@ -78,8 +78,21 @@ def prepare_survey_births(
 ) -> Prepared:
     """Weighted sex ratios at birth with cluster-jackknife errors.
 
-    Going back from the survey, years are merged until the error of the log ratio is at most
-    `max_se_log` or they span `max_years`. Periods centred over `recall_years` ago are left out.
+    Parameters
+    ----------
+    survey
+        The birth histories, and what they do not say of themselves.
+    max_se_log, max_years
+        Going back from the survey, years are merged until the error of the log ratio is at most
+        `max_se_log`, or they span `max_years`.
+    recall_years
+        Periods centred longer ago than this are left out.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> survey = srbmodel.Survey("docs/examples/birth-histories.csv", year=2020, place="Inventia")
+    >>> rows = srbmodel.prepare_survey_births(survey).observations
     """
     return _prepare(survey, _BIRTHS, max_se_log, max_years, recall_years)
 
@@ -89,8 +102,21 @@ def prepare_survey_mortality(
 ) -> Prepared:
     """Sex ratios of infant and child mortality by synthetic cohort, with cluster-jackknife errors.
 
-    Infant periods lengthen until the rate of both sexes has a coefficient of variation of at most
-    `max_cv`, or they span `max_years`. Ages 1-4 take five years.
+    Parameters
+    ----------
+    survey
+        The birth histories, and what they do not say of themselves.
+    max_cv, max_years
+        Infant periods lengthen until the rate of both sexes has a coefficient of variation of at
+        most `max_cv`, or they span `max_years`. Ages 1-4 take five years.
+    recall_years
+        Periods centred longer ago than this are left out.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> survey = srbmodel.Survey("docs/examples/birth-histories.csv", year=2020, place="Inventia")
+    >>> rows = srbmodel.prepare_survey_mortality(survey).observations
     """
     return _prepare(survey, _MORTALITY, max_cv, max_years, recall_years)
 

@@ -12,6 +12,7 @@ from srbmodel.core.inputs import GivenTables, Inputs, Period
 from srbmodel.core.model import Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.inference.parallel import available_cores
+from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.mortality.config import MortalityConfig
 from srbmodel.models.mortality.fit import fit_world, refit_places
@@ -19,6 +20,7 @@ from srbmodel.models.mortality.inputs import prepare_inputs
 from srbmodel.models.mortality.invented import simulated_world
 from srbmodel.models.mortality.leave_one_out import log_likelihood
 from srbmodel.models.mortality.predictive import predict_ratios
+from srbmodel.models.mortality.prior_curves import prior_with_curves
 from srbmodel.models.mortality.reading import read_tables
 from srbmodel.models.mortality.refit import plan_refit
 from srbmodel.models.mortality.results.own_groups import well_covered
@@ -88,6 +90,11 @@ class Mortality(Model[MortalityConfig]):
         rng: np.random.Generator,
     ) -> xr.DataArray:
         return log_likelihood(posterior, inputs, rng, config.prior_overrides)
+
+    def prior_parameters(
+        self, fitted: xr.Dataset, priors: Priors, rng: np.random.Generator
+    ) -> xr.Dataset:
+        return prior_with_curves(fitted, priors, rng)
 
     def tabulate(
         self, posterior: Posterior, inputs: Inputs, config: MortalityConfig
