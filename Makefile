@@ -50,8 +50,9 @@ compare: $(READY) ## Compare the runs of `make world` with the published results
 sensitivity: $(READY) ## Refit those runs under other seeds and other assumptions
 	$(BIN)/python -m evidence.sensitivity
 
-shipped: $(READY) ## Rebuild the posteriors in data/world/ from the runs of `make world`
-	$(BIN)/python -m srbmodel.api.shipped runs/world-births runs/world-mortality
+shipped: $(READY) ## Rebuild the estimates in data/world/ from the runs of `make world`
+	$(BIN)/python -m srbmodel.api.shipped runs/world-births runs/world-mortality runs/world-births-2021
+	$(BIN)/python docs/make_answers.py
 
 reference: $(READY) ## Rewrite docs/reference.md from the code
 	$(BIN)/python docs/make_reference.py

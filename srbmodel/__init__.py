@@ -13,6 +13,7 @@ _HOMES = {
     "core.errors": ["InputError"],
     "core.config.reading": ["ReadOptions"],
     "runs.run": ["Run", "open_run"],
+    "api.account": ["account"],
     "api.aggregate": ["aggregate"],
     "api.compare": ["compare"],
     "api.doctor": ["doctor"],
@@ -31,9 +32,11 @@ _HOMES = {
     "api.read": ["read"],
     "api.refit": ["refit"],
     "api.report": ["write_figures", "write_report"],
+    "api.show": ["show"],
     "api.simulate": ["demo", "simulate"],
     "api.stats": ["label_positions", "read_samples", "read_strata", "save_trend_figure"],
     "api.validate": ["validate"],
+    "api.world": ["world"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 _MODULES = ("classical", "figures")

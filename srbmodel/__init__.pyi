@@ -1,6 +1,7 @@
 # What srbmodel/__init__.py loads lazily, for type checkers and editors.
 from srbmodel import classical as classical
 from srbmodel import figures as figures
+from srbmodel.api.account import account as account
 from srbmodel.api.aggregate import aggregate as aggregate
 from srbmodel.api.compare import compare as compare
 from srbmodel.api.doctor import doctor as doctor
@@ -19,6 +20,7 @@ from srbmodel.api.read import read as read
 from srbmodel.api.refit import refit as refit
 from srbmodel.api.report import write_figures as write_figures
 from srbmodel.api.report import write_report as write_report
+from srbmodel.api.show import show as show
 from srbmodel.api.simulate import demo as demo
 from srbmodel.api.simulate import simulate as simulate
 from srbmodel.api.stats import label_positions as label_positions
@@ -26,6 +28,7 @@ from srbmodel.api.stats import read_samples as read_samples
 from srbmodel.api.stats import read_strata as read_strata
 from srbmodel.api.stats import save_trend_figure as save_trend_figure
 from srbmodel.api.validate import validate as validate
+from srbmodel.api.world import world as world
 from srbmodel.core.config.reading import ReadOptions as ReadOptions
 from srbmodel.core.errors import InputError as InputError
 from srbmodel.runs.run import Run as Run

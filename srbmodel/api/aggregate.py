@@ -60,12 +60,7 @@ def aggregate(
         periods = [periods]
     spans = list(dict.fromkeys(period_of(period, run) for period in periods or ()))
     scenario = scenario_of(scenario, run)
-    if isinstance(groups, Mapping):
-        selected = {name: _named(name, members, places) for name, members in groups.items()}
-    else:
-        selected = _tabled(as_path(groups, "groups"), places, options)
-    if not selected:
-        raise InputError("name at least one group")
+    selected = selected_groups(groups, places, options)
 
     has_births = _has_births(run)
     plans = {}
@@ -82,6 +77,21 @@ def aggregate(
     table = pd.concat(parts, ignore_index=True)
     table = table.assign(**scenario_label(run, scenario))
     return table.round(6).assign(level=run.level, **marks(run.info))
+
+
+def selected_groups(
+    groups: Mapping[str, Sequence[str] | str] | Tabular,
+    places: RunPlaces,
+    options: ReadOptions | None,
+) -> dict[str, list[Selection]]:
+    """Each group's members, of which none overlaps another."""
+    if isinstance(groups, Mapping):
+        selected = {name: _named(name, members, places) for name, members in groups.items()}
+    else:
+        selected = _tabled(as_path(groups, "groups"), places, options)
+    if not selected:
+        raise InputError("name at least one group")
+    return selected
 
 
 def _named(group: str, members: Sequence[str] | str, places: RunPlaces) -> list[Selection]:

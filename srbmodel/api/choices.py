@@ -44,6 +44,11 @@ def scenario_of(text: str | None, run: Run) -> str | None:
             "levels; leave out --scenario"
         )
         raise InputError(f"has no scenario '{text}': {cause}", file=run.path)
+    if "shipped" in run.info:
+        raise InputError(
+            "the shipped fit has the scenarios' tables, but not their draws; "
+            "`make world` gives those"
+        )
     return name
 
 

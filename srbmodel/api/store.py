@@ -13,6 +13,7 @@ import pandas as pd
 from srbmodel import __version__
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.inputs import Inputs
+from srbmodel.core.notes import Routine
 from srbmodel.core.posterior import Posterior
 from srbmodel.inference.sampler import Sampler
 from srbmodel.places.groups import with_group_column
@@ -38,7 +39,7 @@ def store_run(
 
     Without a `destination`, the run stays in memory.
     """
-    log.info("Summarising and writing ..." if destination else "Summarising ...")
+    log.info(Routine("Summarising and writing ..." if destination else "Summarising ..."))
     with sampler.timed("tables"):
         tables = tabulated(posterior, inputs, config, is_refit=bool(refit_of))
     notes = [*posterior.notes, *_against_data(tables, inputs), *config.notes]

@@ -3,7 +3,6 @@
 import gc
 import importlib
 import io
-import logging
 import os
 import pkgutil
 import shlex
@@ -15,6 +14,7 @@ import typer
 
 from srbmodel import __version__
 from srbmodel.cli import commands
+from srbmodel.cli.notes import printing_notes
 from srbmodel.core.errors import InputError, Mendable
 
 BAD_INPUT = 2
@@ -48,12 +48,6 @@ def build_app() -> typer.Typer:
     return app
 
 
-class _Notes(logging.Handler):
-    # Looks standard error up each time, because a progress bar replaces it while it runs.
-    def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
-
-
 def _hide_dask(arguments: list[str]) -> None:
     """xarray loads Dask wherever it is installed, which takes a fifth of a refit's time."""
     if not any(argument.startswith("--scheduler") for argument in arguments):
@@ -64,9 +58,6 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning expected failures into a message and an exit status."""
     if arguments is None:  # The process is ours alone.
         _hide_dask(sys.argv[1:])
-    notes, handler = logging.getLogger("srbmodel"), _Notes()
-    notes.addHandler(handler)
-    notes.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):
         # Names in any alphabet must survive a pipe, whatever the locale.
         if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
@@ -77,7 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
-        build_app()(args=arguments, prog_name="srbmodel")
+        with printing_notes():
+            build_app()(args=arguments, prog_name="srbmodel")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:
@@ -91,4 +83,3 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         signal.signal(signal.SIGTERM, previous)
         gc.set_threshold(*thresholds)
-        notes.removeHandler(handler)

@@ -17,15 +17,27 @@ EngineName = Annotated[
     str | None, typer.Option("--engine", help="auto (CmdStan if installed), cmdstan or stanli.")
 ]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same results.")]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", help="Also print the notes that do not change the answer.")
+]
 DataDir = Annotated[
     Path | None, typer.Option(help="A local copy of the open sources, instead of downloading.")
 ]
 
 
+def _summary(run: "Run") -> str:
+    try:
+        from srbmodel.api.answers import summary_of
+
+        return summary_of(run)
+    except Exception as error:  # The run is written, and the exit status must say so.
+        return f"The run is kept, but it could not be summed up: {error!r}"
+
+
 def announce(*runs: "Run") -> None:
-    """Say where each run is, and exit with status 3 if one has not converged."""
-    for run in runs:
-        print(run)
+    """Say where each run is and what it found. Exit with status 3 if one has not converged."""
+    for number, run in enumerate(runs):
+        print("\n" * bool(number) + f"{run}\n\n{_summary(run)}")
     failed = [run for run in runs if not run.converged]
     for run in failed:
         advice = f"To sample on: srbmodel continue {run.path} --out {run.path} --force"

@@ -40,6 +40,7 @@ class Update:
     parent: str | None = None
     all_provinces: bool = False
     variant: str | None = None
+    priors: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     @property
     def data(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """What the commands need from a model. `registry` says where each one is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -21,6 +21,8 @@ from srbmodel.inference.sampler import Sampler
 
 Draws = TypeVar("Draws", bound=PosteriorDraws)
 Config = TypeVar("Config", bound=RunConfig)
+GirlsLost = Callable[[str, np.ndarray | None], np.ndarray]
+"""From a place and any draws of its sex ratio at birth, to draws (year, draw); NaN if unknown."""
 
 
 @dataclass(frozen=True)
@@ -144,13 +146,8 @@ class Model(ABC, Generic[Config]):
         """The posterior that a validation holds against the data."""
         return posterior
 
-    def girls_lost(
-        self, posterior: PosteriorDraws, inputs: Inputs, place: str, srb: np.ndarray | None = None
-    ) -> np.ndarray:
-        """This model's part of the account of missing girls, over (year, draw); NaN if unknown.
-
-        `srb` are draws of the sex ratio at birth in that shape, for a model that needs them.
-        """
+    def girls_lost(self, posterior: PosteriorDraws, inputs: Inputs) -> GirlsLost:
+        """This model's part of the account of missing girls."""
         raise InputError(f"the {self.schema.name} model has no part in the account")
 
     def log_likelihood(
@@ -176,3 +173,11 @@ class Model(ABC, Generic[Config]):
     def to_ship(self, posterior: PosteriorDraws, inputs: Inputs, config: Config) -> xr.Dataset:
         """What refits from the shipped fit need to know of each place."""
         return xr.Dataset()
+
+    def by_sex(self, posterior: PosteriorDraws, inputs: Inputs) -> xr.Dataset:
+        """Our estimates for each sex, which ship in the place of the sources' totals."""
+        return xr.Dataset()
+
+    def covariates_of(self, by_sex: xr.Dataset) -> xr.Dataset:
+        """The covariates that `quantities` needs, by adding those estimates up again."""
+        return by_sex

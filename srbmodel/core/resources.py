@@ -9,6 +9,7 @@ _ROOT = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.paren
 
 STAN = _ROOT / "stan"
 DATA = _ROOT / "data"
+WORLD = DATA / "world"
 CONFIGS = _ROOT / "configs"
 
 

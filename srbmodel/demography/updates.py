@@ -8,6 +8,7 @@ import xarray as xr
 
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables, Inputs
+from srbmodel.core.notes import Routine
 from srbmodel.core.schema import Schema
 from srbmodel.demography.covariates import places_with
 from srbmodel.demography.rows import OWN_TABLE, REGISTERS, Notes, in_use, listed, reject, stack
@@ -70,10 +71,11 @@ def finished_inputs(
             "If screening is the cause, `screen = false` under [data] turns it off",
             file=own.iloc[-1] if len(own) else None,
         )
-    notes.tell(
+    counted = (
         f"{len(observations)} observations for {observations['place'].nunique()} of "
         f"{len(places)} places; {len(excluded)} rows are left out, each with its reason."
     )
+    notes.tell(counted if len(excluded) else Routine(counted))
     return Inputs(places, observations, excluded, covariates, given.files, list(notes), given)
 
 

@@ -81,7 +81,8 @@ def with_interval(row: Any, show: Callable[[float], str] = ratio, name: str = ""
 
 def count_with_interval(row: Any) -> str:
     """The bounds share their unit: 37.8 million (19.0 to 58.5 million)."""
-    return with_interval(row, count).replace(" million to ", " to ")
+    text = with_interval(row, count)
+    return text.replace(" million to ", " to ") if text.endswith(" million)") else text
 
 
 def year(value: float) -> str:

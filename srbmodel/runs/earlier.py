@@ -15,7 +15,7 @@ from srbmodel.core.registry import model_named
 from srbmodel.runs.given import inputs_with_given
 from srbmodel.runs.run import Run, config_of
 
-SHIPPED = resources.DATA / "world"
+SHIPPED = resources.WORLD
 
 
 def fit_of_run(run: Run) -> EarlierFit:
@@ -40,7 +40,7 @@ def shipped_world(model: str, folder: Path = SHIPPED) -> EarlierFit:
     return EarlierFit("the world fit that ships with srbmodel", info, parameters, inputs)
 
 
-def ship(run: Run, folder: Path = SHIPPED) -> None:
+def ship(run: Run, folder: Path = SHIPPED, name: str = "") -> None:
     """Store a run's hyperparameters, and what its model needs to know of each place."""
     if not run.converged or run.info["simulated"]:
         raise InputError("only a converged fit of real data may be shipped", file=run.path)
@@ -48,7 +48,7 @@ def ship(run: Run, folder: Path = SHIPPED) -> None:
     by_place = model_named(run.model).to_ship(posterior, run.inputs, config_of(run))
 
     folder.mkdir(exist_ok=True)
-    path = folder / f"{run.model}.nc"
+    path = folder / f"{name or run.model}.nc"
     path.unlink(missing_ok=True)
     for group, values in {"posterior": run.parameters, "places": by_place}.items():
         compact = {name: {"zlib": True, "dtype": "float32"} for name in values.data_vars}

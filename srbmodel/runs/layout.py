@@ -11,6 +11,7 @@ PARAMETERS = "posterior.nc"
 DRAWS = "draws.nc"
 PLACES = "inputs/places.csv"
 OBSERVATIONS = "inputs/observations.csv"
+COVERAGE = "inputs/coverage.csv"  # Only where the observations are withheld.
 COVARIATES = "inputs/covariates.nc"
 PRIORS = "inputs/priors.csv"
 GIVEN_PLACES = "inputs/given_places.csv"

@@ -56,6 +56,8 @@ class Run:
     @property
     def name(self) -> str:
         """What messages call the run."""
+        if self.path is None and "shipped" in self.info:
+            return f'world("{self.model}")'
         return "in memory" if self.path is None else str(self.path)
 
     @property
@@ -104,6 +106,11 @@ class Run:
             covariates=self._contents.dataset(layout.COVARIATES),
             files=[InputFile(**file) for file in self.info["inputs"]],
             notes=list(self.info["input_notes"]),
+            coverage=(
+                self._contents.table(layout.COVERAGE)
+                if layout.COVERAGE in self.info["contents"]
+                else None
+            ),
         )
 
     def save(self, out: Path | str, *, force: bool = False) -> "Run":

@@ -15,6 +15,7 @@ def refit_settings(earlier: EarlierFit, update: Update, rules: Iterable[str]) ->
     settings = earlier.info["config"]
     data = {key: settings["data"][key] for key in rules if key in settings["data"]}
     output = settings["output"] | {"figures": "main"}
+    settings = settings | {"priors": settings["priors"] | dict(update.priors)}
     return settings | {"data": data | update.data, "output": output, "engine": "auto"}
 
 

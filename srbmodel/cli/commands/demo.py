@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from srbmodel.cli.fitting import EngineName, Force, announce
+from srbmodel.cli.fitting import EngineName, Force, Verbose, announce
+from srbmodel.cli.notes import be_brief
 
 
 def register(app: typer.Typer) -> None:
@@ -13,10 +14,11 @@ def register(app: typer.Typer) -> None:
     app.command(rich_help_panel="Get started")(simulate)
 
 
-def demo(engine: EngineName = None, force: Force = False) -> None:
+def demo(engine: EngineName = None, force: Force = False, verbose: Verbose = False) -> None:
     """Fit both models to simulated worlds, and write runs/ in the current folder."""
     from srbmodel.api import simulate as workflow
 
+    be_brief(unless=verbose)
     announce(*workflow.demo(engine=engine, force=force))
 
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from srbmodel.cli.fitting import DataDir, EngineName, Force, Out, Seed, announce
+from srbmodel.cli.fitting import DataDir, EngineName, Force, Out, Seed, Verbose, announce
+from srbmodel.cli.notes import be_brief
 from srbmodel.cli.reading import with_reading_flags
 
 if TYPE_CHECKING:
@@ -25,12 +26,14 @@ def fit(
     seed: Seed = None,
     data_dir: DataDir = None,
     force: Force = False,
+    verbose: Verbose = False,
     *,
     options: "ReadOptions",
 ) -> None:
     """Fit the model of a config, and write its tables, figures and report."""
     from srbmodel.api import fit as workflow
 
+    be_brief(unless=verbose)
     announce(
         workflow.fit(
             config, out, engine=engine, seed=seed, data_dir=data_dir, options=options, force=force
@@ -46,8 +49,10 @@ def continue_fit(
         typer.Option(help="Draws per chain in all. By default twice as many, and at least 1000."),
     ] = None,
     force: Force = False,
+    verbose: Verbose = False,
 ) -> None:
     """Sample on from where a run's chains stopped."""
     from srbmodel.api import fit as workflow
 
+    be_brief(unless=verbose)
     announce(workflow.continue_fit(run, out, draws=draws, force=force))

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from srbmodel.cli.fitting import EngineName, Force, Out, Seed, announce
+from srbmodel.cli.fitting import DataDir, EngineName, Force, Out, Seed, Verbose, announce
+from srbmodel.cli.notes import be_brief
+from srbmodel.cli.pairs import parse_priors
 from srbmodel.cli.reading import with_reading_flags
 
 if TYPE_CHECKING:
@@ -28,6 +30,16 @@ def refit(
     *,
     data: Annotated[Path, _file("Your observations, of births or of mortality.")],
     out: Out,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="births or mortality; by default, what the columns suit."
+        ),
+    ] = None,
+    open_data: Annotated[
+        bool, typer.Option("--open-data", help="Join the open sources' rows for these places.")
+    ] = False,
+    data_dir: DataDir = None,
     replace: Annotated[
         bool, typer.Option("--replace", help="Leave out the run's own rows for these places.")
     ] = False,
@@ -42,7 +54,13 @@ def refit(
     ] = False,
     variant: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="With --parent: groups, transition or levels."),
+        typer.Option(
+            metavar="NAME", help="robust or 2021. With --parent: groups, transition or levels."
+        ),
+    ] = None,
+    prior: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="Fix a parameter, as in rho=0.9. Repeatable."),
     ] = None,
     totals: Annotated[Path | None, _file("Total mortality: place, year, imr, u5mr.")] = None,
     births: Annotated[Path | None, _file("Total births: place, year, value.")] = None,
@@ -52,6 +70,7 @@ def refit(
     engine: EngineName = None,
     seed: Seed = None,
     force: Force = False,
+    verbose: Verbose = False,
     options: "ReadOptions",
 ) -> None:
     """Estimate only the places in your file, in seconds, from a wider fit."""
@@ -63,6 +82,7 @@ def refit(
         "fertility": fertility,
         "places": places,
     }
+    be_brief(unless=verbose)
     announce(
         workflow.refit(
             run,
@@ -73,6 +93,10 @@ def refit(
             parent=parent,
             all_provinces=all_provinces,
             variant=variant,
+            priors=parse_priors(prior),
+            kind=kind,
+            open_data=open_data,
+            data_dir=data_dir,
             **files,
             screen=screen,
             options=options,

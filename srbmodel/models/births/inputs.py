@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR, GivenTables, Inputs
+from srbmodel.core.notes import Routine
 from srbmodel.demography.covariates import on_grid, places_with, registered_births, values_at
 from srbmodel.demography.registration import fill_errors_from_births
 from srbmodel.demography.rows import Notes, in_use, listed
@@ -43,11 +44,12 @@ def prepare_inputs(
     # Rows that screening rejects do not count births either.
     counted = registered_births(cleaned[0], stated).fillna(recalled).where(stated.isnull())
     if len(taken := places_with(counted)):
-        notes.tell(
+        note = (
             f"Where no total births are given, those of {listed(taken)} are the registered counts, "
             "interpolated over short gaps. If these are a sample or incomplete, missing births are "
             "too low: give total births (--births in a refit)."
         )
+        notes.tell(Routine(note))
     covariates["births"] = stated.fillna(counted)
     with_births = places_with(covariates["births"])
     if len(with_births) and len(without := places.index.difference(with_births)):

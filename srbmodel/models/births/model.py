@@ -10,7 +10,7 @@ import xarray as xr
 
 from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.inputs import GivenTables, Inputs, Period
-from srbmodel.core.model import Design, Draws, Model, Refit, SimulatedWorld
+from srbmodel.core.model import Design, Draws, GirlsLost, Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.inference.draws import SAMPLE, pooled
 from srbmodel.inference.priors import Priors
@@ -132,12 +132,17 @@ class Births(Model[BirthsConfig]):
         srb.loc[{"place": draws["risk_place"].values}] = at_risk.values
         return replace(posterior, draws=draws.assign(srb=srb))
 
-    def girls_lost(
-        self, posterior: PosteriorDraws, inputs: Inputs, place: str, srb: np.ndarray | None = None
-    ) -> np.ndarray:
+    def girls_lost(self, posterior: PosteriorDraws, inputs: Inputs) -> GirlsLost:
         """Girls never born."""
-        missing = pooled(girls_missing(posterior.draws, inputs.covariates["births"], [place]))
-        return missing if was_assessed(posterior.draws, [place]) else missing * np.nan
+        draws = posterior.draws
+        shape = draws.sizes["year"], draws.sizes["chain"] * draws.sizes["draw"]
+
+        def of_place(place: str, _: np.ndarray | None) -> np.ndarray:
+            if not was_assessed(draws, [place]):
+                return np.full(shape, np.nan)
+            return pooled(girls_missing(draws, inputs.covariates["births"], [place]))
+
+        return of_place
 
     def log_likelihood(
         self,
@@ -177,6 +182,14 @@ class Births(Model[BirthsConfig]):
             log_baseline_sd=log_baseline.std(SAMPLE),
             baseline_has_data=("place", baseline_has_data(inputs, config).to_numpy(float)),
         )
+
+    def by_sex(self, posterior: PosteriorDraws, inputs: Inputs) -> xr.Dataset:
+        srb = posterior.draws["srb"].median(SAMPLE)
+        girls = inputs.covariates["births"] / (1 + srb)
+        return xr.Dataset({"boys_born": girls * srb, "girls_born": girls})
+
+    def covariates_of(self, by_sex: xr.Dataset) -> xr.Dataset:
+        return xr.Dataset({"births": by_sex["boys_born"] + by_sex["girls_born"]})
 
 
 MODEL = Births()

@@ -56,7 +56,7 @@ def province_fit(world: EarlierFit, update: Update) -> tuple[GivenTables, Births
         "notes": [f"The baseline, {baseline:.3f}, is that of {name} in {world.name}."],
         "data": data | {"all_provinces": update.all_provinces},
         "inflation": {} if "fertility" in data else {"start_prior": "uniform"},
-        "priors": {"baseline": _baseline_prior(baseline, update.variant)},
+        "priors": {"baseline": _baseline_prior(baseline, update.variant), **update.priors},
     }
     if not world.info["converged"]:
         raise InputError(f"{world.name} has not converged, so its baselines cannot be relied on")

@@ -25,6 +25,7 @@ from srbmodel.runs.updating import (
     refit_settings,
 )
 
+_UNLISTED = "unlisted_probability"
 _MILESTONES = ["start_centre", "start_earliest", "start_centres"]
 
 
@@ -36,16 +37,21 @@ def plan_refit(earlier: EarlierFit, update: Update) -> Refit[BirthsConfig]:
     has_groups = bool(update.parent or update.reading.by) or stored == "groups"
     if update.parent and update.variant in ("transition", "levels"):
         return Refit(*province_fit(earlier, update), learns=True)
-    if update.variant not in (None, "groups" if has_groups else stored):
+    if update.variant not in (None, *(("groups", "robust") if has_groups else [stored])):
         raise InputError(
             f"--variant '{update.variant}' cannot be used here. With --parent it may be groups, "
-            f"transition or levels; otherwise a refit keeps the variant of {earlier.name}"
+            "transition or levels, and for countries robust or 2021; but a refit of a stored run "
+            "keeps that run's variant"
         )
     if has_groups:
         return groups.plan_refit(earlier, update)
     if update.all_provinces:
         raise InputError("--all-provinces needs --parent or --by")
     settings = refit_settings(earlier, update, BirthsPreparation.model_fields)
+    if own := settings["priors"].pop(_UNLISTED, None):
+        if stored != "robust" or "value" not in own:
+            raise InputError(f"'{_UNLISTED}' takes one value, and only in the robust variant")
+        settings["inflation"] = settings["inflation"] | {_UNLISTED: own["value"]}
     config = check_config(settings | {"at_risk": None, "regions": {}})
     assert isinstance(config, BirthsConfig)
     return Refit(_tables(earlier, config, update.at_risk), config)
@@ -87,7 +93,10 @@ def _from_shipped_fit(
         config.variant in ("2021", "robust") and config.inflation.start_fertility == threshold
     )
     parts = [known[_MILESTONES]] if has_same_start else []
-    if "log_baseline_mean" in world.inputs.covariates:
+    has_own_baseline = any(
+        "value" in p for n, p in config.prior_overrides.items() if "baseline" in n
+    )
+    if "log_baseline_mean" in world.inputs.covariates and not has_own_baseline:
         # Only a listed country's baseline was estimated without its years from 1970 on.
         was_at_risk = known["place"].isin(countries.index[countries["at_risk"]])
         parts.append(known.drop_vars(_MILESTONES).where(was_at_risk))

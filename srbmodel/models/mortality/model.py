@@ -9,7 +9,7 @@ import xarray as xr
 
 from srbmodel.core.earlier import EarlierFit, Update
 from srbmodel.core.inputs import GivenTables, Inputs, Period
-from srbmodel.core.model import Model, Refit, SimulatedWorld
+from srbmodel.core.model import GirlsLost, Model, Refit, SimulatedWorld
 from srbmodel.core.posterior import Posterior, PosteriorDraws
 from srbmodel.inference.parallel import available_cores
 from srbmodel.inference.priors import Priors
@@ -28,7 +28,8 @@ from srbmodel.models.mortality.results.quantities import Fitted, aggregate
 from srbmodel.models.mortality.results.tables import mortality_tables
 from srbmodel.models.mortality.schema import SCHEMA
 from srbmodel.models.mortality.wording import WORDING
-from srbmodel.models.mortality.world_totals import median_rates
+from srbmodel.models.mortality.world_totals import median_rates, totals_of_rates
+from srbmodel.runs.shipped import world
 
 
 class Mortality(Model[MortalityConfig]):
@@ -102,16 +103,23 @@ class Mortality(Model[MortalityConfig]):
         rng, cores = np.random.default_rng(config.seed), config.sampling.cores or available_cores()
         return mortality_tables(posterior, inputs, config.output.level, rng, cores)
 
-    def girls_lost(
-        self, posterior: PosteriorDraws, inputs: Inputs, place: str, srb: np.ndarray | None = None
-    ) -> np.ndarray:
+    def girls_lost(self, posterior: PosteriorDraws, inputs: Inputs) -> GirlsLost:
         """Girls who died in excess before age five."""
-        return Fitted(posterior.parameters, posterior.draws, inputs).excess_deaths(place, srb)
+        return Fitted(posterior.parameters, posterior.draws, inputs).excess_deaths
 
     def to_ship(
         self, posterior: PosteriorDraws, inputs: Inputs, config: MortalityConfig
     ) -> xr.Dataset:
         return median_rates(posterior, inputs)
+
+    def by_sex(self, posterior: PosteriorDraws, inputs: Inputs) -> xr.Dataset:
+        return median_rates(posterior, inputs)
+
+    def covariates_of(self, by_sex: xr.Dataset) -> xr.Dataset:
+        totals = totals_of_rates(by_sex)
+        births = world("births").inputs.covariates["births"].reindex_like(totals)
+        named = {name: str(name).removeprefix("world_") for name in totals}
+        return totals.rename(named).assign(births=births)
 
     def simulate(self, places: int, rng: np.random.Generator) -> SimulatedWorld:
         return simulated_world(places, rng)

@@ -69,7 +69,8 @@ def _config(earlier: EarlierFit, update: Update, is_further: bool) -> BirthsConf
     if not is_further:
         is_robust = settings["variant"] == "robust"
         inflation = {key: v for key, v in settings["inflation"].items() if "particles" not in key}
-        settings |= {"variant": "groups", "inflation_method": "particles", "priors": {}}
+        settings |= {"variant": "groups", "inflation_method": "particles"}
+        settings["priors"] = dict(update.priors)
         settings |= _OF_THE_WIDER_FIT | {"inflation": inflation if is_robust else {}}
     return cast(BirthsConfig, check_config(settings))
 

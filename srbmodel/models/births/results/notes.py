@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from srbmodel.core.inputs import LAST_YEAR, Inputs
+from srbmodel.core.notes import Routine
 from srbmodel.demography.covariates import places_with
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
@@ -95,10 +96,8 @@ def on_births(inputs: Inputs) -> Iterator[str]:
         yield "No total births were given, so there are no missing births and no aggregates."
     elif not known.all():
         lacking = known["place"].values[~known.any("year").values]
-        yield (
-            "Missing births and aggregates cover only the years with total births."
-            + (f" They leave out {inputs.named(lacking)}, with none." if len(lacking) else "")
-        )
+        note = Routine("Missing births and aggregates cover only the years with total births.")
+        yield f"{note} They leave out {inputs.named(lacking)}, with none." if len(lacking) else note
 
 
 def _on_fertility(inputs: Inputs, config: BirthsConfig) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from srbmodel.core.inputs import Inputs
+from srbmodel.core.notes import Routine
 from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.births.config import BirthsConfig
 
@@ -18,7 +19,7 @@ def on_assessment(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) -> It
     settings, considered = config.inflation, draws["risk_place"].values
     is_listed = inputs.places["at_risk"][considered].to_numpy(bool)
     if draws["informative"].any():
-        yield (
+        yield Routine(
             f"{WHAT_COUNTS} A place is named as inflated only from a probability of "
             f"{settings.strong_evidence:g}."
         )

@@ -1,0 +1,137 @@
+"""The world's estimates that ship in the package: a run's tables, and some of its draws.
+
+Of the sources' observations they keep only how many there were, and of which kind and years.
+"""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from srbmodel.core.errors import InputError
+from srbmodel.core.posterior import PosteriorDraws
+from srbmodel.core.registry import MODELS, model_named
+from srbmodel.core.resources import WORLD
+from srbmodel.inference.draws import SAMPLE
+from srbmodel.runs import layout
+from srbmodel.runs.account import FIRST_YEAR
+from srbmodel.runs.contents import Contents
+from srbmodel.runs.packing import pack, unpack_dataset, unpack_table
+from srbmodel.runs.run import Run
+
+DRAWS = 400
+_OF_SOURCE_ROWS = ("residuals", "excluded")
+_SHARES = np.array([0.025, 0.5, 0.975])
+_SWAPS = 20_000
+
+
+class _Packed(Contents):
+    def __init__(self, path: Path, info: dict[str, Any]) -> None:
+        self._path, self._info = path, info
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._info["contents"])
+
+    def table(self, name: str) -> pd.DataFrame:
+        return unpack_table(self._path, name)
+
+    def dataset(self, name: str, group: str | None = None) -> xr.Dataset:
+        found = unpack_dataset(self._path, _entry(name, group))
+        if name == layout.COVARIATES:
+            return model_named(self._info["model"]).covariates_of(found)
+        return found
+
+
+def _entry(name: str, group: str | None) -> str:
+    return f"{name}/{group}" if group else name
+
+
+def world(model: str, illustrate: Callable[[Run], None] | None = None) -> Run:
+    if model not in MODELS:
+        raise InputError(f"unknown model '{model}'; choose {' or '.join(MODELS)}")
+    return unpacked_run(WORLD / f"{model}-estimates.zip", illustrate)
+
+
+def unpacked_run(path: Path, illustrate: Callable[[Run], None] | None = None) -> Run:
+    info = json.loads(str(unpack_table(path, layout.INFO).iat[0, 0]))
+    return Run(None, info, _Packed(path, info), illustrate)
+
+
+def pack_run(run: Run, path: Path) -> None:
+    """Write what `unpacked_run` reads."""
+    inputs, posterior = run.inputs, PosteriorDraws(run.parameters, _main_draws(run))
+    draws = _thinned(run, posterior)
+    tables = {name: run.tables[name] for name in run.tables}
+    tables |= {name: tables[name].iloc[:0] for name in _OF_SOURCE_ROWS}
+    tables["disagreements"] = tables["disagreements"].assign(observed=np.nan)
+    contents: dict[str, Any] = {
+        layout.PLACES: inputs.places.reset_index(),
+        layout.OBSERVATIONS: inputs.observations.iloc[:0],
+        layout.COVERAGE: inputs.observed,
+        layout.PRIORS: run._contents.table(layout.PRIORS),
+        layout.COVARIATES: model_named(run.model).by_sex(posterior, inputs),
+        **{f"{layout.TABLES}/{name}.csv": table for name, table in tables.items()},
+    }
+    note = (
+        f"The tables rest on {_count(run.draws):,} draws, of which {_count(draws):,} ship, "
+        "rounded. So your own sums may differ a little. The sources' observations do not ship."
+    )
+    info = run.info | {
+        "shipped": True,
+        "notes": [*run.info["notes"], note],
+        "contents": {name: {} for name in (*contents, layout.PARAMETERS, layout.DRAWS)},
+    }
+    contents[layout.INFO] = pd.DataFrame({"json": [json.dumps(info)]})
+    contents[_entry(layout.PARAMETERS, "posterior")] = run.parameters
+    contents[_entry(layout.PARAMETERS, "sample_stats")] = run.sample_stats
+    contents[_entry(layout.DRAWS, "posterior")] = draws
+    pack(path, contents)
+
+
+def _count(draws: xr.Dataset) -> int:
+    return draws.sizes["chain"] * draws.sizes["draw"]
+
+
+def _main_draws(run: Run) -> xr.Dataset:
+    """Without the scenarios, and without what is known of single observations."""
+    return run.draws.drop_dims(["observation", "scenario"], errors="ignore").load()
+
+
+def _thinned(run: Run, posterior: PosteriorDraws) -> xr.Dataset:
+    draws, model = posterior.draws, model_named(run.model)
+    years = run.inputs.covariates["year"].values
+    past = years <= run.inputs.observed["year_to"].max()
+    of_place = model.girls_lost(posterior, run.inputs)
+    lost = (of_place(place, None) for place in run.inputs.places.index)
+    totals = np.array([np.nansum(own[past & (years >= FIRST_YEAR)], axis=0) for own in lost])
+    totals = np.vstack([totals, totals.sum(axis=0)])
+    shape = [draws.sizes[name] for name in SAMPLE]
+    return draws.isel(draw=representative(totals.reshape(-1, *shape), DRAWS // shape[0]))
+
+
+def representative(totals: np.ndarray, count: int) -> np.ndarray:
+    """`count` positions along the last axis of (total, chain, draw), with the quantiles of all.
+
+    Evenly spaced draws would put the largest sums a few per cent away from the tables'.
+    """
+    spread = totals.std(axis=(1, 2))
+    if count >= totals.shape[-1] or not spread.any():
+        return np.arange(min(count, totals.shape[-1]))
+    below = totals < np.quantile(totals, _SHARES, axis=(1, 2))[..., None, None]
+    # A miss in a tail moves a quantile further, and a miss in a large total matters more.
+    weights = np.sqrt(spread / spread.max()) / np.sqrt(_SHARES * (1 - _SHARES))[:, None]
+    misses = (below.mean(axis=2) - below.mean(axis=(2, 3))[..., None]) * weights[..., None]
+    misses = misses.reshape(-1, totals.shape[-1]).T
+    rng = np.random.default_rng(0)
+    order = rng.permutation(len(misses))
+    miss = misses[order[:count]].sum(axis=0)
+    for one, other in rng.integers([0, count], [count, len(order)], (_SWAPS, 2)):
+        swapped = miss - misses[order[one]] + misses[order[other]]
+        if swapped @ swapped < miss @ miss:
+            order[[one, other]], miss = order[[other, one]], swapped
+    return np.sort(order[:count])

@@ -1,0 +1,110 @@
+"""`show`, and the world's estimates behind it."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import srbmodel
+from docs import make_answers
+from srbmodel.core.resources import WORLD
+from srbmodel.report import words
+
+ROOT = Path(__file__).parents[2]
+STORED = ROOT / "tests" / "stored"
+
+
+@pytest.fixture(scope="module")
+def worlds():
+    return {model: srbmodel.world(model) for model in ("births", "mortality")}
+
+
+def test_a_look_up_loads_no_numerical_library():
+    code = (
+        "import sys; from srbmodel.cli import main\n"
+        "try: main(['show', '--place', 'india'])\n"
+        "except SystemExit: print('numpy' in sys.modules)"
+    )
+    said = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT)
+    assert "India" in said.stdout and said.stdout.endswith("False\n")
+
+
+@pytest.mark.parametrize("model", ["births", "mortality"])
+def test_the_stored_answers_are_those_of_the_shipped_estimates(worlds, model):
+    places = ["India", "World"]
+    stale = "run `python -m srbmodel.api.shipped`"
+    assert srbmodel.show(places=places, model=model) == srbmodel.show(worlds[model], places), stale
+
+
+def test_a_country_gets_each_figure_with_its_interval(worlds):
+    said, tables = srbmodel.show(places="Armenia"), worlds["births"].tables
+    (natural,) = tables["baselines"].query("place == 'ARM'").to_dict("records")
+    (inflation,) = tables["inflation"].query("place == 'ARM'").to_dict("records")
+    missing = tables["missing_births"].query("place == 'ARM' and year_from == 1970")
+    assert words.with_interval(natural, lambda ratio: f"{100 * ratio:.1f}") in said
+    assert words.with_interval(inflation, words.year, "start") in said
+    assert words.count_with_interval(missing.loc[missing["year_to"].idxmax()]) in said
+    assert "Peak" in said and "observations" in said
+
+
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/look-up.md", pytest.param("docs/account.md", marks=pytest.mark.slow)],
+)
+def test_the_manual_prints_the_real_answers(page):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    assert make_answers.EXAMPLE.search(text)
+    assert make_answers.refreshed(text) == text, "run `python docs/make_answers.py`"
+
+
+def test_a_bound_in_millions_keeps_its_unit_beside_a_smaller_one():
+    row = {"median": -809_000, "lower": -1_800_000, "upper": 330_000}
+    assert words.count_with_interval(row) == "-809,000 (-1.8 million to 330,000)"
+
+
+def test_places_go_by_any_spelling(command):
+    assert srbmodel.show(places=["South Korea", "KOR"]) == srbmodel.show(places="kor")
+    result = command("show", "--place", "Indai")
+    assert result.status == 2 and "Did you mean India" in result.err
+    assert "choose births or mortality" in command("show", "--model", "deaths").err
+
+
+@pytest.mark.parametrize(
+    "run", sorted(STORED.glob("*/*")), ids=lambda run: "-".join(run.parts[-2:])
+)
+def test_a_stored_run_is_shown_with_its_warnings(command, run):
+    result = command("show", run, "--place", "Pelewick", "--place", "World")
+    assert result.status == 3
+    assert all(word in result.out for word in ("Pelewick", "NOT CONVERGED", "SIMULATED"))
+
+
+@pytest.mark.parametrize("model", ["births", "mortality"])
+def test_no_observation_ships(worlds, model):
+    world = worlds[model]
+    assert world.inputs.observations.empty and world.inputs.excluded.empty
+    assert (
+        world.tables["residuals"].empty and world.tables["disagreements"]["observed"].isna().all()
+    )
+    assert "observation" not in world.draws.dims
+    assert world.inputs.observed["rows"].sum() == world.info["observations"]
+
+
+def test_the_shipped_files_are_small():
+    assert sum(path.stat().st_size for path in WORLD.iterdir()) < 12e6
+
+
+def test_sums_of_the_shipped_draws_agree_with_the_tables(worlds):
+    world, summary = worlds["births"], ["median", "lower", "upper"]
+    sums = srbmodel.aggregate(world, {"All": "World"}, ["1970-2017"])
+    ours = sums.query("quantity == 'missing_births'")[summary].to_numpy()
+    table = world.tables["missing_births"]
+    theirs = table.query("place == 'World' and year_from == 1970 and year_to == 2017")[summary]
+    assert ours == pytest.approx(theirs.to_numpy(), rel=0.03)
+
+
+def test_figures_and_exports_take_the_shipped_run(worlds, tmp_path):
+    for model, world in worlds.items():
+        assert srbmodel.figures.place(world, "India").axes
+        path = srbmodel.export(world, "trajectories", tmp_path / model, places="India", draws=2)
+        assert "IND" in path.read_text(encoding="utf-8")
