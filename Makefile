@@ -18,7 +18,7 @@ WORLD := world-births world-births-2021 world-births-2016 world-mortality india-
 	pakistan-provinces korea-birth-order korea-provinces
 
 .NOTPARALLEL:
-.PHONY: help setup demo test lint world $(WORLD) fit compare sensitivity shipped reference notebooks cmdstan \
+.PHONY: help setup demo test lint world $(WORLD) fit compare sensitivity shipped reference docs notebooks cmdstan \
 	test-real test-slow test-long test-cmdstan test-browser test-installed benchmark engines calibrate validate
 
 help: ## List the targets
@@ -56,6 +56,9 @@ shipped: $(READY) ## Rebuild the estimates in data/world/ from the runs of `make
 
 reference: $(READY) ## Rewrite docs/reference.md from the code
 	$(BIN)/python docs/make_reference.py
+
+docs: $(READY) ## Build the manual as a site in build/site/, and check its links
+	$(BIN)/mkdocs build
 
 $(DEMO_RUNS): | $(READY)
 	$(MAKE) demo

@@ -10,12 +10,14 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from srbmodel.core.errors import InputError
-from srbmodel.report import catalogue, style
+from srbmodel.report import catalogue, style, words
+from srbmodel.report.chart_figure import chart_figure
 from srbmodel.report.results import Results, Years
 from srbmodel.report.subject import subject_of
 from srbmodel.runs.run import Run, open_run
 
 __all__ = [
+    "account",
     "convergence",
     "curves",
     "excess",
@@ -276,6 +278,24 @@ def excess(run: _Stored, *, years: Years | None = None) -> Figure:
     >>> figure = srbmodel.figures.excess(srbmodel.world("mortality"))
     """
     return _overview(run, "excess", years=years)
+
+
+def account(
+    births: _Stored | None = None, mortality: _Stored | None = None, place: str | None = None
+) -> Figure:
+    """Girls never born and girls who died in excess, by year; by default in the shipped world."""
+    from srbmodel.report.account import AccountView, find_sum, of_two_models
+    from srbmodel.runs.shipped import world
+
+    runs = of_two_models(
+        world("births") if births is None else open_run(births),
+        world("mortality") if mortality is None else open_run(mortality),
+    )
+    results = Results(runs[0])
+    code = find_sum(results, place) if place else None
+    view = AccountView(*runs, [code] if code else None)
+    warning = " ".join(sorted(set(view.warnings) - set(words.run_warnings(runs[0].info))))
+    return chart_figure(results, view.chart(code or view.whole), warning=warning)
 
 
 def _overview(run: _Stored, name: str, **choices: Any) -> Figure:

@@ -6,7 +6,7 @@ from typing import Any
 
 BEYOND_DATA = {"extrapolated": "Beyond the data", "prior": "No data: typical of other places"}
 _SPELLED_OUT = {"ENAN": "Europe, N. America, Australia, NZ"}
-_SOURCES = {"VR": "registration", "SVR": "sample registration", "Other": "other source"}
+_SOURCES = {"VR": "registration", "SRS": "sample registration", "Other": "other source"}
 OUTLIER_CAUTION = "An outlier may reflect biology, reporting or discrimination."
 
 

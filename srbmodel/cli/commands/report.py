@@ -16,16 +16,25 @@ def register(app: typer.Typer) -> None:
 
 
 def report(
-    run: StoredRun,
+    run: Annotated[
+        Path | None, typer.Argument(help="A run folder; by default, the shipped world fit.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A file to write, instead of the run's report.html.")
+    ] = None,
+    account_with: Annotated[
+        Path | None,
+        typer.Option(help="A run of the other model, to add up girls never born and who died."),
     ] = None,
     force: Force = False,
 ) -> None:
     """Rebuild a run's report: one HTML file that works offline."""
     from srbmodel.api.report import write_report
 
-    print(write_report(run, out, force=force))
+    from srbmodel.runs.shipped import world
+
+    other = account_with or (None if run else world("mortality"))
+    print(write_report(run or world("births"), out, force=force, account_with=other))
 
 
 def figures(

@@ -1,6 +1,7 @@
 """Fill the report's template. All that reads without scripts is written here."""
 
 import json
+import re
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from srbmodel.report.account import AccountView
 
 _SCRIPTS = ("elements.js", "chart.js", "place.js", "map.js", "overview.js", "main.js")
+_OF_REFIT = ("priors", "leaves_out")
 _LEAST_FOR_MAP, _LEAST_FOR_TILES = 30, 9
 
 
@@ -72,11 +74,14 @@ def _resource(name: str) -> str:
 
 
 def _answer(results: Results, answer: Answer) -> dict[str, str]:
+    # What a refit left out or was told to assume, without its advice on flags.
+    told = " ".join(results.run.info.get("refit_of", {}).get(key, "") for key in _OF_REFIT)
+    of_refit = [text for text in re.split(r"(?<=\.) +", told.strip()) if "--" not in text]
     return {
         "headline": escape(answer.headline),
         "alerts": each("p", answers.disagreement(results, answers.whole_of(results))),
         "facts": markup.facts(answer.facts),
-        "basis": each("li", [answer.basis, *answer.cautions]),
+        "basis": each("li", [answer.basis, *answer.cautions, " ".join(of_refit)]),
     }
 
 
