@@ -283,7 +283,20 @@ def excess(run: _Stored, *, years: Years | None = None) -> Figure:
 def account(
     births: _Stored | None = None, mortality: _Stored | None = None, place: str | None = None
 ) -> Figure:
-    """Girls never born and girls who died in excess, by year; by default in the shipped world."""
+    """Girls never born and girls who died in excess, by year; by default in the shipped world.
+
+    Parameters
+    ----------
+    births, mortality
+        A run of each model, or its folder.
+    place
+        A place or a region; by default, the runs as a whole.
+
+    Examples
+    --------
+    >>> import srbmodel
+    >>> figure = srbmodel.figures.account(place="India")
+    """
     from srbmodel.report.account import AccountView, find_sum, of_two_models
     from srbmodel.runs.shipped import world
 

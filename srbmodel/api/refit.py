@@ -61,7 +61,7 @@ def refit(
 
     Parameters
     ----------
-    run
+    run, replace
         The wider fit. Its rows for these places join the new ones, unless `replace`.
     data
         Observations of births or of mortality, as a file or a DataFrame.

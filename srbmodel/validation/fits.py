@@ -69,7 +69,7 @@ def run_fit(job: FitJob) -> FitOutcome:
     if not job.test.empty:
         draws = model.predict(posterior, job.test, config, sampler.rng("prediction"))
         predicted = _intervals(draws, config).drop(columns="row").set_axis(job.test.index)
-        quantiles = row_quantiles(pooled(draws), CRPS_SHARES).astype(np.float32)
+        quantiles = row_quantiles(pooled(draws), CRPS_SHARES).astype(np.float32, order="C")
         tables["predictions"] = predicted
     if job.last_estimate is not None:
         true = _true_ratios(posterior, model.schema).sel(year=slice(job.last_estimate))

@@ -198,7 +198,12 @@ def test_a_simulated_world_is_recovered_and_predicted():
     assert len(named) and truth["inflated"].sel(place=named).all()
 
 
-@pytest.mark.parametrize("setting", [{"register_errors": True}, {"inflation_method": "nuts"}])
-def test_settings_of_the_published_variants_are_refused(setting):
+def test_the_sampler_of_the_published_variants_is_refused():
     with pytest.raises(InputError, match="robust"):
-        default_config(variant="robust", **setting)
+        default_config(variant="robust", inflation_method="nuts")
+
+
+def test_a_config_may_ask_for_the_register_errors_that_it_has_anyway():
+    assert default_config(variant="robust", register_errors=True) == default_config(
+        variant="robust"
+    )

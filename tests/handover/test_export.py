@@ -19,7 +19,8 @@ COUNTRIES = {"P001": "XKX", "P002": "NAM", "P003": "CIV", "P004": "Atlantis"}
 
 @pytest.fixture(scope="module")
 def awkward_run(births_run, tmp_path_factory):
-    codes = dict(zip(COUNTRIES, AWKWARD, strict=True))
+    at_risk_first = births_run.inputs.places.sort_values("at_risk", ascending=False).index
+    codes = dict(zip(at_risk_first, AWKWARD, strict=False))
     return altered(births_run, tmp_path_factory.mktemp("awkward") / "run", codes=codes)
 
 

@@ -121,7 +121,7 @@ def test_the_tangent_is_close_while_the_gap_between_the_ages_moves_by_a_fifth():
         assert height + (weights * (at + shift)).sum(axis=1) == pytest.approx(exact, abs=0.001)
 
 
-@pytest.mark.cmdstan(PROGRAM)
+@pytest.mark.cmdstan("mortality/ratios")
 @pytest.mark.parametrize("ages", [MODELLED_AGES, ("under5",), (*MODELLED_AGES, "under5")])
 def test_engines_agree(ages):
     rows = model_rows(small_world([row for row in ROWS if row[2] in ages]))

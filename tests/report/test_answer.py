@@ -38,13 +38,15 @@ def test_a_named_place_has_its_level_start_peak_trend_and_missing_girls(births_r
         risk_place=place, year=year
     )
     beside = facts[f"Boys per 100 girls, {year}"].detail
-    assert numbers(beside)[0] == pytest.approx(natural.median(), abs=0.2)
-    assert numbers(facts["Peak so far"].text)[0] == pytest.approx(srb.max("year").median(), abs=0.2)
+    assert numbers(beside)[0] == pytest.approx(float(natural.median()), abs=0.2)
+    assert numbers(facts["Peak so far"].text)[0] == pytest.approx(
+        float(srb.max("year").median()), abs=0.2
+    )
     when, earliest, last = numbers(facts["Peak so far"].detail)
     assert earliest <= when <= last and abs(when - srb.idxmax("year").median()) <= 1
     change = (srb.sel(year=year) - srb.sel(year=year - 10)).median()
     if row["end_upper"] > year:
-        assert numbers(facts["Trend now"].detail)[0] == pytest.approx(change, abs=0.2)
+        assert numbers(facts["Trend now"].detail)[0] == pytest.approx(float(change), abs=0.2)
     else:
         assert numbers(facts["End of the rise"].text) == list(
             row[["end", "end_lower", "end_upper"]]

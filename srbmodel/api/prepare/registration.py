@@ -64,7 +64,7 @@ def prepare_registered_births(
 def prepare_registered_deaths(
     path: Tabular,
     *,
-    exposures: Path | str | None = None,
+    exposures: Tabular | None = None,
     place: str | None = None,
     max_cv: float = 0.10,
     infant_share_lived: float = 0.1,
@@ -78,6 +78,8 @@ def prepare_registered_deaths(
     path
         A file or a DataFrame. An age uses person-years where its place has any, and otherwise
         births, which suit infants only.
+    exposures
+        The person-years, if they have a table of their own, as HMD's do.
     place
         The place, if the table has no column of places.
     max_cv
@@ -100,7 +102,8 @@ def prepare_registered_deaths(
     settings.check_between(infant_share_lived, 0, 0.5, "the share of the year that infants lived")
     settings.check_between(seed, 0, 2**32, "the seed")
     path = as_path(path)
-    lived, options = as_path(exposures) if exposures else None, settings.at_place(options, place)
+    lived = None if exposures is None else as_path(exposures)
+    options = settings.at_place(options, place)
     counts = read_registered_deaths(path, schema_of("mortality"), options, lived)
     bases = [*registration.EXPOSURES, *registration.BIRTHS]
     amounts = [*registration.DEATHS, *bases]

@@ -30,7 +30,6 @@ def report(
 ) -> None:
     """Rebuild a run's report: one HTML file that works offline."""
     from srbmodel.api.report import write_report
-
     from srbmodel.runs.shipped import world
 
     other = account_with or (None if run else world("mortality"))

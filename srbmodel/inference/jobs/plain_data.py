@@ -14,12 +14,13 @@ def dumps(result: Any) -> str:
     """Plain values, arrays, DataFrames and containers of them, or one dataclass of all those."""
     if dataclasses.is_dataclass(result):
         result = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
-    return json.dumps(_encoded(result))
+    # A bare number that was cut short would still be JSON.
+    return json.dumps({"result": _encoded(result)})
 
 
 def loads(text: str, kind: Any = None) -> Any:
     """The caller says which dataclass it is, if any."""
-    result = _decoded(json.loads(text))
+    result = _decoded(json.loads(text)["result"])
     return kind(**result) if isinstance(kind, type) and dataclasses.is_dataclass(kind) else result
 
 

@@ -29,7 +29,7 @@ def answer(results: Results, place: str | None = None) -> Answer:
 
 def chance_so_far(inflation: _Cells) -> float:
     """Only the variants that count an inflation once it has begun tell the two apart."""
-    return inflation.get("probability_begun", inflation["probability"])
+    return inflation["probability_begun" if "probability_begun" in inflation else "probability"]
 
 
 def _of_place(results: Results, place: str) -> Answer:

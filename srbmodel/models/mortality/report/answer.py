@@ -61,7 +61,9 @@ def answer(results: Results, place: str | None = None) -> Answer:
         if rate["lower"] <= 0
     ]
     if cells(ratios, "ratio", "infant").get("age_split") == "curve":
-        cautions = ["No observation tells infants from ages 1\N{EN DASH}4, so their split is assumed."]
+        cautions = [
+            "No observation tells infants from ages 1\N{EN DASH}4, so their split is assumed."
+        ]
     facts |= _course(results, place, year)
     headline = _verdict(name, year, rate, deaths)
     return Answer(name, headline, facts, answers.basis(results, place), cautions)
