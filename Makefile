@@ -50,20 +50,21 @@ compare: $(READY) ## Compare the runs of `make world` with the published results
 sensitivity: $(READY) ## Refit those runs under other seeds and other assumptions
 	$(BIN)/python -m evidence.sensitivity
 
-shipped: $(READY) ## Rebuild the estimates in data/world/ from the runs of `make world`
+shipped: $(READY) ## Rebuild data/world/ and the manual's examples from the runs of `make world`
 	$(BIN)/python -m srbmodel.api.shipped runs/world-births runs/world-mortality runs/world-births-2021
-	$(BIN)/python docs/make_answers.py
+	$(BIN)/python -m docs.make_answers
+	$(BIN)/python -m docs.make_pictures
 
 reference: $(READY) ## Rewrite docs/reference.md from the code
 	$(BIN)/python docs/make_reference.py
 
 docs: $(READY) ## Build the manual as a site in build/site/, and check its links
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 $(DEMO_RUNS): | $(READY)
 	$(MAKE) demo
 
-notebooks: $(READY) $(DEMO_RUNS) ## Run the notebooks, into runs/notebooks/
+notebooks: $(READY) ## Run the notebooks, into runs/notebooks/
 	mkdir -p runs/notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute notebooks/*.ipynb --output "$(CURDIR)/runs/notebooks/{notebook_name}"
 

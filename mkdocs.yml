@@ -31,10 +31,12 @@ markdown_extensions:
 nav:
   - index.md
   - Tasks:
+      - look-up.md
       - estimate.md
       - provinces.md
       - child-deaths.md
       - survey.md
+      - account.md
       - variants.md
       - checks.md
       - glossary.md

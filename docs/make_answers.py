@@ -1,36 +1,55 @@
-"""Rewrite what the manual prints of the shipped fits, by running its commands."""
+"""Rewrite the output that the manual prints, by running it: `python -m docs.make_answers`.
+
+An example is a block with one command, followed by a block of text.
+"""
 
 import contextlib
 import io
 import re
 import shlex
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from srbmodel.cli import main
 
 ROOT = Path(__file__).parents[1]
-EXAMPLE = re.compile(
-    r"(```sh\n\S*srbmodel ((?:show --|show$|account --)[^\n]*)\n```\s+```text\n).*?(?=^```)",
-    re.S | re.M,
-)
+PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+_EXAMPLE = r"(```sh\nsrbmodel ((?:{})[^\n]*)\n```(?:\n\n[^`#][^#]*?ends:)?\s+```text\n).*?(?=^```)"
+# Only these print the same on every machine.
+OF_SHIPPED = re.compile(_EXAMPLE.format("show --|show$|account --"), re.S | re.M)
+_ANY = re.compile(_EXAMPLE.format("show|account|refit|prepare"), re.S | re.M)
+_ROWS_SHOWN = 4
 
 
-def _with_output(example: re.Match[str]) -> str:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contextlib.chdir(folder),
-        contextlib.redirect_stdout(io.StringIO()) as printed,
-        contextlib.suppress(SystemExit),
-    ):
-        main(shlex.split(example[2]))
-    return example[1] + printed.getvalue()
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[None]:
+    """Where the manual's paths lead to its examples, and its runs are thrown away."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        Path("docs").symlink_to(ROOT / "docs")
+        yield
 
 
-def refreshed(text: str) -> str:
-    return EXAMPLE.sub(_with_output, text)
+def output_of(command: str) -> str:
+    """What it prints, from the answer on; for `prepare`, the start of its table."""
+    words = shlex.split(command)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        try:
+            main(words)
+        except SystemExit as stop:
+            if stop.code:
+                raise
+    if words[0] == "prepare":
+        table = Path(words[words.index("--out") + 1]).read_text(encoding="utf-8")
+        return "".join(table.splitlines(keepends=True)[:_ROWS_SHOWN])
+    return printed.getvalue().partition("\n\n")[2] if words[0] == "refit" else printed.getvalue()
+
+
+def refreshed(text: str, examples: re.Pattern[str] = OF_SHIPPED) -> str:
+    with scratch_folder():
+        return examples.sub(lambda example: example[1] + output_of(example[2]), text)
 
 
 if __name__ == "__main__":
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        page.write_text(refreshed(page.read_text(encoding="utf-8")), encoding="utf-8")
+    for page in PAGES:
+        page.write_text(refreshed(page.read_text(encoding="utf-8"), _ANY), encoding="utf-8")

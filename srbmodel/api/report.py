@@ -34,11 +34,13 @@ def write_report(
         The file to write. A run without a folder needs it.
     force
         Whether to replace a file at `out`.
+    account_with
+        A run of the other model, to add up the girls who were never born and those who died.
 
     Examples
     --------
     >>> import srbmodel
-    >>> path = srbmodel.write_report(srbmodel.world("births"), "world.html")  # doctest: +SKIP
+    >>> path = srbmodel.write_report(srbmodel.world("births"), "world.html")
     """
     results = Results(open_run(run))
     path = _folder_of(results.run) / layout.REPORT if out is None else Path(out)

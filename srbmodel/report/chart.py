@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from srbmodel.demography.ages_apart import SPLIT
 from srbmodel.report import style, words
 from srbmodel.report.results import Columns, Results, Years, take
 
@@ -168,9 +169,13 @@ def describe_bars(results: Results, place: str) -> str:
 def observed_points(results: Results, place: str, value: str, **labels: str) -> list[Points]:
     """The excluded rows, then each series, which has one look in all of a place's panels."""
     excluded = results.select("excluded", place=place, **labels)
+    is_split = excluded["reason"] == SPLIT
     excluded = {"year": excluded["year"].astype(float), "value": excluded[value].astype(float)}
-    excluded = take(excluded, np.isfinite(excluded["year"] + excluded["value"]))
-    points = [Points("Excluded", style.GREY, "x", excluded)]
+    is_known = np.isfinite(excluded["year"] + excluded["value"])
+    points = [
+        Points("Excluded", style.GREY, "x", take(excluded, is_known & ~is_split)),
+        Points("Fitted as its two ages", style.GREY, "o", take(excluded, is_known & is_split)),
+    ]
 
     rows = results.select("observations", place=place, **labels)
     spread = np.exp(NormalDist().inv_cdf((1 + results.run.level) / 2) * rows["se_log"])

@@ -36,6 +36,7 @@ def test_a_refit_ends_with_its_answer_and_what_it_leaves_out(command, five_years
     assert "This is a refit" not in result.err and "..." not in result.err
 
     assert run.info["config"]["variant"] == "2021" and "gross_share" not in run.parameters
+    assert run.info["config"]["data"]["recall_years"] == 25
     assert "baseline = 1.04" in said
     assert run.tables["baselines"]["median"].item() == pytest.approx(1.04, abs=1e-3)
 

@@ -54,8 +54,8 @@ def test_a_country_gets_each_figure_with_its_interval(worlds):
 )
 def test_the_manual_prints_the_real_answers(page):
     text = (ROOT / page).read_text(encoding="utf-8")
-    assert make_answers.EXAMPLE.search(text)
-    assert make_answers.refreshed(text) == text, "run `python docs/make_answers.py`"
+    assert make_answers.OF_SHIPPED.search(text)
+    assert make_answers.refreshed(text) == text, "run `python -m docs.make_answers`"
 
 
 def test_a_bound_in_millions_keeps_its_unit_beside_a_smaller_one():

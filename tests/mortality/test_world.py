@@ -41,6 +41,7 @@ def test_quantities_without_an_rhat_column_have_converged_too(run, place):
 @pytest.mark.parametrize(
     "age, mortality, published, tolerance",
     [
+        ("infant", 150, 1.15, 0.03),
         ("infant", 20, 1.26, 0.03),
         ("infant", 5, 1.20, 0.03),
         ("child", 50, 1.01, 0.04),
@@ -51,28 +52,32 @@ def test_curves_are_near_the_published_ones(curve, age, mortality, published, to
     assert curve["median"][age, mortality] == pytest.approx(published, abs=tolerance)
 
 
-@pytest.mark.xfail(strict=True, reason="0.034 too high: see docs/mortality-results.md")
-def test_infant_curve_is_near_the_published_one_at_150(curve):
-    assert curve["median"]["infant", 150] == pytest.approx(1.15, abs=0.03)
-
-
-def test_infant_curve_at_150_says_that_it_is_beyond_the_data(curve):
-    assert curve["evidence"]["infant", 150] == "extrapolated"
-    assert curve["median"]["infant", 150] == curve["median"]["infant", 100]
-
-
 def test_india_is_flagged_for_female_disadvantage_in_2012(run):
     flags = run.tables["outliers"].query("place == 'IND' and year == 2012 and age == 'under5'")
     assert flags[["rule", "direction"]].values.tolist() == [[2013, "low"], [2014, "low"]]
-    assert flags["upper"].iloc[0] < 0.92
+    assert flags["median"].iloc[0] == pytest.approx(0.78, abs=0.05)
 
 
-def test_china_and_iran_read_as_no_data(run):
+def test_most_of_the_published_ten_are_flagged(run):
+    flags = run.tables["outliers"].query("year == 2012 and rule == 2014 and direction == 'low'")
+    ten = {"IND", "AFG", "PAK", "NPL", "EGY", "BGD", "JOR", "IRN", "BHR", "CHN"}
+    assert len(ten & set(flags.query("age == 'under5'")["place"])) > 5
+
+
+def test_nearly_every_country_rests_on_data_and_the_rest_say_so(run):
+    observed = set(run.inputs.observations["place"])
+    assert len(observed) >= 190 and {"CHN", "IRN"} <= observed
     for name in ("estimates", "excess", "rates"):
-        rows = run.tables[name].query("place in ['CHN', 'IRN']")
-        assert set(rows["place"]) == {"CHN", "IRN"}
-        assert set(rows["evidence"]) == {"prior"}
-    assert not run.tables["outliers"]["place"].isin(["CHN", "IRN"]).any()
+        assert set(run.tables[name].query("place not in @observed")["evidence"]) == {"prior"}
+    assert run.tables["outliers"]["place"].isin(observed).all()
+
+
+def test_the_split_of_the_ages_says_where_it_rests_on_the_curves(run):
+    rows = run.tables["estimates"].query("year == 2010 and age == 'infant'")
+    assert dict(zip(rows["place"], rows["age_split"], strict=True)).items() >= {
+        ("CHN", "curve"),
+        ("SWE", "data"),
+    }
 
 
 @pytest.mark.parametrize("place", ["IND", "SWE", "EGY"])
@@ -93,4 +98,4 @@ def test_a_refit_reproduces_the_medians(run, place):
 
 def test_the_comparison_names_every_source(run, real_data):
     text = comparison(run, real_data)
-    assert all(name in text for name in ("India", "UN IGME", "no data"))
+    assert all(name in text for name in ("India", "UN IGME", "not flagged"))

@@ -47,12 +47,14 @@ def plan_refit(earlier: EarlierFit, update: Update) -> Refit[BirthsConfig]:
         return groups.plan_refit(earlier, update)
     if update.all_provinces:
         raise InputError("--all-provinces needs --parent or --by")
-    settings = refit_settings(earlier, update, BirthsPreparation.model_fields)
+    # A stored run's rows are cleaned anew by its rules. Those of a shipped fit suited its own rows.
+    rules = BirthsPreparation.model_fields if earlier.tables else ()
+    settings = refit_settings(earlier, update, rules)
     if own := settings["priors"].pop(_UNLISTED, None):
         if stored != "robust" or "value" not in own:
             raise InputError(f"'{_UNLISTED}' takes one value, and only in the robust variant")
         settings["inflation"] = settings["inflation"] | {_UNLISTED: own["value"]}
-    config = check_config(settings | {"at_risk": None, "regions": {}})
+    config = check_config(settings | {"at_risk": None, "regions": {}, "early_rows": False})
     assert isinstance(config, BirthsConfig)
     return Refit(_tables(earlier, config, update.at_risk), config)
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from srbmodel.core.registry import schema_of
+from srbmodel.demography.ages_apart import SPLIT
 from srbmodel.report import words
 from srbmodel.report.chart import Chart, Curve, Panel
 from srbmodel.report.findings import data_warning
@@ -136,6 +137,8 @@ def _observations(results: Results, place: str, value: str) -> list[dict[str, An
         for row in _records(results.select(table, place=place)):
             if table == "excluded":
                 kind, status = "excluded", f"Excluded: {row['reason']}"
+                if row["reason"] == SPLIT:
+                    kind, status = "fitted", "Fitted as its two ages"
             elif (row["year"], row["series"], np.round(row[value], _DECIMALS)) in unexplained:
                 kind, status = "unexplained", "Fitted, but the model cannot explain it"
             else:
