@@ -108,4 +108,5 @@ calibrate: $(READY) ## Run simulation-based calibration
 
 validate: $(READY) ## Score both models on held-out open data
 	$(BIN)/python -m evidence.forecasts $(LOCAL_DATA) $(SIZE)
+	$(BIN)/python -m evidence.validation_mortality $(LOCAL_DATA) $(SIZE)
 	$(BIN)/python -m evidence.validation $(LOCAL_DATA) $(SIZE)

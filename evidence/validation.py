@@ -1,4 +1,4 @@
-"""Validate the published models, and print the tables of docs/validation.md."""
+"""Validate the published births models, and print their tables of docs/validation.md."""
 
 import argparse
 import tomllib
@@ -14,14 +14,13 @@ from evidence.markdown import markdown_table
 from srbmodel.api.simulate import simulate
 from srbmodel.api.validate import validate_model
 from srbmodel.core import resources
-from srbmodel.core.config.load import check_config, load_config, with_changes
+from srbmodel.core.config.load import check_config, with_changes
 from srbmodel.core.config.run import RunConfig
 from srbmodel.validation.result import Validation
 from srbmodel.validation.scores import score_table
 from srbmodel.validation.settings import Settings
 
 BIRTHS = ("Births 2021", "Births 2016")
-MORTALITY = "Mortality"
 MENDED = "Births 2021"
 LAST_TRAINING_YEAR = 2008
 CHOSEN = "an error for each register"
@@ -48,7 +47,6 @@ def studies(configs: Mapping[str, RunConfig]) -> Iterator[Study]:
     for name in BIRTHS:
         yield (name, "main"), configs[name], main
         yield (name, "random"), short[name], Settings(("random",))
-    yield (MORTALITY, "main"), short[MORTALITY], Settings(repeats=10)
 
     earlier = Settings(("random",), until=LAST_TRAINING_YEAR, repeats=10)
     yield (MENDED, "earlier"), short[MENDED], earlier
@@ -61,8 +59,7 @@ def studies(configs: Mapping[str, RunConfig]) -> Iterator[Study]:
 
 def world_configs() -> dict[str, RunConfig]:
     """Both births variants take the data and priors of the 2016 config."""
-    births = _variants(resources.CONFIGS / "world-births-2016.toml")
-    return births | {MORTALITY: load_config(resources.CONFIGS / "world-mortality.toml")}
+    return _variants(resources.CONFIGS / "world-births-2016.toml")
 
 
 def _variants(file: Path) -> dict[str, RunConfig]:
@@ -71,14 +68,11 @@ def _variants(file: Path) -> dict[str, RunConfig]:
 
 
 def trial_studies(folder: Path) -> Iterator[Study]:
-    """The same studies, cut down to tiny simulated worlds and a few draws."""
-    births, mortality = (
-        simulate(model, folder / model, places=places, force=True)
-        for model, places in (("births", 20), ("mortality", 8))
-    )
+    """The same studies, cut down to a tiny simulated world and a few draws."""
+    births = simulate("births", folder / "births", places=20, force=True)
     few = {"particles": 500, "stan_particles": 100}
     configs = {name: with_changes(own, inflation=few) for name, own in _variants(births).items()}
-    for key, config, settings in studies(configs | {MORTALITY: load_config(mortality)}):
+    for key, config, settings in studies(configs):
         yield key, with_changes(config, sampling=TRIAL), replace(settings, repeats=1)
 
 
@@ -86,10 +80,10 @@ def tables(done: Mapping[tuple[str, str], Validation]) -> Iterator[pd.DataFrame]
     scores = pd.concat({key: each.scores for key, each in done.items()}, names=["fit", "purpose"])
     scored = scores.reset_index().query("purpose in ('main', 'random')")
     overall = scored.query("exercise != 'projection' and by == 'all'")
-    yield _errors(overall, "fit", "exercise", "subset")
-    published = scored[scored["fit"].isin([*BIRTHS, MORTALITY])]
+    yield error_table(overall, "fit", "exercise", "subset")
+    published = scored[scored["fit"].isin(BIRTHS)]
     recent = published.query("exercise == 'recent' and subset == 'all'")
-    yield _errors(recent.query("by in ('source_type', 'age')"), "fit", "group")
+    yield error_table(recent.query("by == 'source_type'"), "fit", "group")
 
     ahead = published.query(
         "exercise in ('recent', 'projection') and subset == 'all' and by in ('all', 'horizon')"
@@ -100,7 +94,7 @@ def tables(done: Mapping[tuple[str, str], Validation]) -> Iterator[pd.DataFrame]
     yield pd.DataFrame(_option_rows(done)).fillna("")
 
 
-def _errors(scores: pd.DataFrame, *labels: str) -> pd.DataFrame:
+def error_table(scores: pd.DataFrame, *labels: str) -> pd.DataFrame:
     return scores[[*labels, "rows", "places"]].assign(
         **{heading: scores[name].map("{:.4f}".format) for name, heading in _HEADINGS.items()},
         Below=scores["below"].map("{:.1%}".format),
