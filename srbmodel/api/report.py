@@ -122,7 +122,7 @@ def illustrate(run: Run, figures: str) -> None:
 
 def _folder_of(run: Run) -> Path:
     if run.path is None:
-        raise InputError("this run has no folder; name a file for its report in `out`")
+        raise InputError("this run has no folder; name a file for its report with --out")
     return run.path
 
 

@@ -80,6 +80,8 @@ class AccountView:
             for quantity, (label, _) in _PARTS.items()
             if (cells := self._total(place, quantity))["upper"] > cells["lower"]
         ]
+        if pd.isna(total["median"]):
+            return Finding("Only one of the two parts is known here.", words.sentences(*parts))
         return Finding(
             f"Both parts together come to {words.count_with_interval(total)} girls in "
             f"{words.period(total['year_from'], total['year_to'])}.",
@@ -91,6 +93,8 @@ class AccountView:
 
     def _total(self, place: str, quantity: str) -> Any:
         own = self._rows[place][self._rows[place]["quantity"] == quantity]
+        if own.empty:  # A place without total mortality has no rows of deaths.
+            return pd.Series(float("nan"), own.columns)
         return own.iloc[(own["year_to"] - own["year_from"]).argmax()]
 
 

@@ -1,5 +1,6 @@
 """The parts of the findings that both models share."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -104,6 +105,8 @@ def data_warning(results: Results, place: str) -> str:
 def _described(runs: Sequence[Mapping[str, Any]], *, ratios: bool = False) -> str:
     return "; ".join(
         data_check.describe(row)
-        + f" ({words.ratio(row['observed'])} against {words.ratio(row['estimate'])})" * ratios
+        # The shipped fit has no observed values.
+        + f" ({words.ratio(row['observed'])} against {words.ratio(row['estimate'])})"
+        * (ratios and not math.isnan(row["observed"]))
         for row in runs
     )

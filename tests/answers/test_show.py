@@ -90,8 +90,8 @@ def test_no_observation_ships(worlds, model):
     assert world.inputs.observed["rows"].sum() == world.info["observations"]
 
 
-def test_the_shipped_files_are_small():
-    assert sum(path.stat().st_size for path in WORLD.iterdir()) < 12e6
+def test_the_shipped_files_leave_the_wheel_under_25_mb():
+    assert sum(path.stat().st_size for path in WORLD.iterdir()) < 20e6
 
 
 def test_sums_of_the_shipped_draws_agree_with_the_tables(worlds):
@@ -108,3 +108,12 @@ def test_figures_and_exports_take_the_shipped_run(worlds, tmp_path):
         assert srbmodel.figures.place(world, "India").axes
         path = srbmodel.export(world, "trajectories", tmp_path / model, places="India", draws=2)
         assert "IND" in path.read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+def test_the_shipped_report_has_the_account_although_some_places_lack_a_part(command, tmp_path):
+    assert command("report", "--out", tmp_path / "world.html").status == 0
+    page = (tmp_path / "world.html").read_text(encoding="utf-8")
+    total = srbmodel.account(places="World", periods=["1970-2023"]).set_index("quantity")
+    assert words.count_with_interval(total.loc["missing_girls"]) in page
+    assert "Missing girls: India" in page and "(nan" not in page

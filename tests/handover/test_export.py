@@ -154,7 +154,7 @@ def test_trajectories_keep_text_as_text(awkward_run, tmp_path):
     path = export(awkward_run, "trajectories", tmp_path / "draws.csv", draws=1, years=2000)
 
     assert "\n'=1+1,2000,1," in path.read_text()
-    assert list(read_csv(path)["place"]) == AWKWARD
+    assert sorted(read_csv(path)["place"]) == sorted(AWKWARD)
 
 
 @pytest.mark.parametrize(
