@@ -191,6 +191,7 @@ def test_particles_find_both_modes_in_their_true_proportion():
     assert log_factor == pytest.approx(np.log(weight.mean()), abs=0.25)
 
 
+@pytest.mark.slow
 def test_particles_agree_with_the_whole_program_where_it_mixes():
     config = default_config(
         priors=MILD_PRIORS, inflation={"particles": 4000, "stan_particles": 400}

@@ -125,6 +125,7 @@ def test_the_report_and_figures_say_where_the_girls_are_missing(run):
     assert labels.index("Hill, order 2") < labels.index("Dale, order 2")
 
 
+@pytest.mark.slow
 def test_a_further_refit_joins_new_rows_and_fits_every_group_again(run, tmp_path):
     counts(YEARS[-4:]).query("province == 'Hill'").to_csv(tmp_path / "new.csv", index=False)
     later = srbmodel.refit(run, data=tmp_path / "new.csv", out=tmp_path / "run")

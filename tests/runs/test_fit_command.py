@@ -104,6 +104,7 @@ def test_nothing_is_replaced_without_force_and_only_a_run_with_it(command, small
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run", "small"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_spares_the_earlier_run_and_resumes(births_run, world, monkeypatch):
     out = shutil.copytree(births_run.path, world.parent / "run")
     before = contents(out)
@@ -122,6 +123,7 @@ def test_an_interrupted_fit_spares_the_earlier_run_and_resumes(births_run, world
     pd.testing.assert_frame_equal(resumed.tables["estimates"], births_run.tables["estimates"])
 
 
+@pytest.mark.slow
 def test_continuing_keeps_the_draws_so_far_and_converges(command, tmp_path):
     config = tiny_config("births", tmp_path / "world", places=3, variant="2021")
     priors = "rho = { value = 0.9 }\nsigma_baseline = { value = 0.01 }\nomega = { value = 0.03 }"
@@ -150,6 +152,7 @@ def test_a_config_saved_on_windows_is_read(world, encoding):
 
 
 @pytest.mark.parametrize("model", ["births", "mortality"])
+@pytest.mark.slow
 def test_the_templates_of_init_can_be_fitted(command, tmp_path, model):
     assert command("init", tmp_path, "--model", model).status == 0
     assert command("init", tmp_path, "--model", model).status == 2

@@ -38,6 +38,7 @@ def overall(validation):
     return validation.scores.query("subset == 'all' and by == 'all'").set_index("exercise")
 
 
+@pytest.mark.slow
 def test_a_true_model_predicts_its_own_world(births):
     scores = overall(births)
     assert set(scores.index) == {"recent", "projection", "random", "inflation"}
