@@ -48,16 +48,8 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _hide_dask(arguments: list[str]) -> None:
-    """xarray loads Dask wherever it is installed, which takes a fifth of a refit's time."""
-    if not any(argument.startswith("--scheduler") for argument in arguments):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, turning expected failures into a message and an exit status."""
-    if arguments is None:  # The process is ours alone.
-        _hide_dask(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         # Names in any alphabet must survive a pipe, whatever the locale.
         if isinstance(stream, io.TextIOWrapper) and not stream.isatty():

@@ -156,7 +156,8 @@ def test_a_place_has_its_chart_and_all_its_rows(page, run):
 def test_a_place_without_data_says_so(page, run):
     open_place(page, run.inputs.places.at[unobserved_place(run), "name"])
     expect(page.locator("#place")).to_contain_text("no data")
-    assert page.locator("#place path.prior").count() and not page.locator("path.data").count()
+    assert page.locator("#place path.prior").count()
+    assert not page.locator("#place path.data").count()
 
 
 def test_names_stay_text(page):
@@ -169,7 +170,7 @@ def test_names_stay_text(page):
 
 def test_it_fits_a_phone(page):
     page.set_viewport_size(PHONE)
-    for summary in page.locator("summary").all():
+    for summary in page.locator("details:not([hidden]) > summary").all():
         summary.click()
     assert not overflows(page)
     open_place(page, AWKWARD_NAMES[-1])
