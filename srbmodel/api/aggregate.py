@@ -173,8 +173,7 @@ def _known_periods(group: str, has_births: pd.DataFrame, periods: list[Period]) 
 def _summarise(
     run: Run, members: list[str], periods: list[Period], scenario: str | None
 ) -> pd.DataFrame:
-    with run.reading_draws() as draws:
-        posterior = PosteriorDraws(run.parameters, draws)
-        found = model_named(run.model).quantities(posterior, run.inputs, members, periods, scenario)
+    posterior = PosteriorDraws(run.parameters, run.draws)
+    found = model_named(run.model).quantities(posterior, run.inputs, members, periods, scenario)
     parts = [summarise_periods(name, values, periods, run.level) for name, values in found.items()]
     return pd.concat(parts, ignore_index=True)

@@ -66,15 +66,16 @@ def _of_shipped(texts: list[str], model: str) -> str:
     codes = {key.casefold(): code for code, own in by_code.items() for key in (code, own["name"])}
     found = [codes.get(text.strip().casefold()) for text in texts or ["World"]]
     if None in found:
-        found = _spelled_otherwise(texts, found, model)
+        found = _spelled_otherwise(texts, found, by_code, model)
     blocks = [by_code[code]["text"] for code in dict.fromkeys(found)]
     return "\n\n".join([*blocks, answers["footer"]])
 
 
-def _spelled_otherwise(texts: list[str], found: list[str | None], model: str) -> list[str | None]:
+def _spelled_otherwise(
+    texts: list[str], found: list[str | None], known: dict[str, Any], model: str
+) -> list[str | None]:
     from srbmodel.places import match_country
 
-    known = shipped_answers(model)["places"]
     found = [code or match_country(text).place for text, code in zip(texts, found, strict=True)]
     if all(code in known for code in found):
         return found

@@ -8,6 +8,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.evidence import evidence_names, year_levels
 from srbmodel.core.inputs import Inputs, Period
 from srbmodel.core.model import GirlsLost
 from srbmodel.core.posterior import PosteriorDraws
@@ -24,7 +25,6 @@ QUANTITIES = (
     "excess_deaths_girls_worse",
     "excess_deaths_boys_worse",
 )
-_EVIDENCE = np.array(["prior", "extrapolated", "data"], dtype=object)
 # With less of the births run than this in the other run, only the shared places are summed.
 _LEAST_SHARED = 0.9
 
@@ -45,7 +45,7 @@ class _Sums:
 
     `draws` (part, year, draw) are missing births, and excess deaths where girls and where boys
     fare worse. `born` (year) is NaN where unknown; `covered` is its part with excess deaths.
-    `evidence` (run, year) indexes _EVIDENCE.
+    `evidence` (run, year) holds `year_levels`.
     """
 
     draws: np.ndarray
@@ -81,7 +81,6 @@ class Account:
         with_births = replace(mortality.inputs, covariates=covariates.assign(births=own))
         self._never_born = _girls_lost(births, births.inputs)
         self._died = _girls_lost(mortality, with_births)
-        self._spans = [_observed_years(run) for run in (births, mortality)]
 
         has_rates = mortality.tables["estimates"].groupby("place")["year"].max()
         known = born.to_pandas().loc[:, FIRST_YEAR : has_rates.max()].dropna(how="all")
@@ -101,6 +100,12 @@ class Account:
         self.places = places
         self._born = known.loc[places.index, : has_rates[self.shared].max()]
         self.years = self._born.columns.to_numpy(int)
+        self._evidence = np.array(
+            [
+                year_levels(run.inputs.observed, places.index, self.years)
+                for run in (births, mortality)
+            ]
+        )
 
     def units(self) -> list[Unit]:
         """The places and, unless a run is a refit of a few, their regions and the world."""
@@ -164,7 +169,7 @@ class Account:
         # By the median: splitting each draw at zero would count mere uncertainty as an excess.
         girls_worse = np.median(excess, axis=1, keepdims=True) > 0
         parts = [np.nan_to_num(missing[:, paired]), excess * girls_worse, excess * ~girls_worse]
-        evidence = np.array([_evidence(spans.get(place), self.years) for spans in self._spans])
+        evidence = self._evidence[:, self.places.index.get_loc(place)]
         return _Sums(np.array(parts), born, covered, evidence, bool(np.isfinite(missing).any()))
 
     def _rows(self, unit: Unit, sums: _Sums, periods: Sequence[Period]) -> pd.DataFrame:
@@ -189,7 +194,7 @@ class Account:
 
         of_births, of_deaths = (sums.evidence[:, None] * within).max(axis=-1)
         weaker = np.minimum(of_births, of_deaths)
-        evidence = _EVIDENCE[np.array([of_births, of_deaths, weaker, of_deaths, of_deaths])]
+        evidence = evidence_names(np.array([of_births, of_deaths, weaker, of_deaths, of_deaths]))
         with np.errstate(invalid="ignore"):
             covered = (within @ sums.covered) / (within @ np.nan_to_num(sums.born))
         if not sums.is_assessed:
@@ -220,18 +225,6 @@ def _in_years(values: np.ndarray, inputs: Inputs, years: np.ndarray) -> np.ndarr
     """From a run's own years to these, NaN in those that it lacks."""
     positions = inputs.covariates.indexes["year"].get_indexer(years)
     return np.where(positions[:, None] >= 0, values[positions], np.nan)
-
-
-def _observed_years(run: Run) -> dict[str, Period]:
-    rows = run.inputs.observed.groupby("place")
-    first, last = rows["year_from"].min(), rows["year_to"].max()
-    return {place: (first[place], last[place]) for place in first.index}
-
-
-def _evidence(observed: Period | None, years: np.ndarray) -> np.ndarray:
-    if observed is None:
-        return np.zeros(len(years), int)
-    return 1 + ((observed[0] <= years) & (years <= observed[1]))
 
 
 def _stretches(known: np.ndarray, period: Period) -> list[Period]:

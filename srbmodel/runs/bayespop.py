@@ -104,8 +104,7 @@ def _five_year_medians(run: Run, places: list[str]) -> tuple[pd.DataFrame, list[
         births = run.inputs.covariates["births"].sel(place=place).values[within]
         known = ~np.isnan(births).any(axis=1) & (births.sum(axis=1) > 0)
         weights = np.where(known[:, None], births, 1) * _PARTS_OF_YEARS
-        with run.reading_draws() as draws:
-            srb = pooled(draws["srb"].sel(place=place).compute()).astype(float)
+        srb = pooled(run.draws["srb"].sel(place=place).compute()).astype(float)
         girls = (weights[..., None] / (1 + srb[within])).sum(axis=1)
         medians.append(np.median(weights.sum(axis=1)[:, None] / girls - 1, axis=1))
         if not known.all():

@@ -6,16 +6,14 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from srbmodel.core import resources
 from srbmodel.core.earlier import KEPT_INFO, EarlierFit
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables, InputFile, Inputs
 from srbmodel.core.posterior import PosteriorDraws
 from srbmodel.core.registry import model_named
+from srbmodel.core.resources import WORLD
 from srbmodel.runs.given import inputs_with_given
 from srbmodel.runs.run import Run, config_of
-
-SHIPPED = resources.WORLD
 
 
 def fit_of_run(run: Run) -> EarlierFit:
@@ -24,10 +22,10 @@ def fit_of_run(run: Run) -> EarlierFit:
 
 
 def is_shipped(model: str) -> bool:
-    return (SHIPPED / f"{model}.nc").exists()
+    return (WORLD / f"{model}.nc").exists()
 
 
-def shipped_world(model: str, folder: Path = SHIPPED) -> EarlierFit:
+def shipped_world(model: str, folder: Path = WORLD) -> EarlierFit:
     """It holds only what we derived: no observations, fertility, births or total mortality."""
     path = folder / f"{model}.nc"
     parameters = xr.load_dataset(path, group="posterior", engine="h5netcdf").astype(float)
@@ -40,7 +38,7 @@ def shipped_world(model: str, folder: Path = SHIPPED) -> EarlierFit:
     return EarlierFit("the world fit that ships with srbmodel", info, parameters, inputs)
 
 
-def ship(run: Run, folder: Path = SHIPPED, name: str = "") -> None:
+def ship(run: Run, folder: Path = WORLD, name: str = "") -> None:
     """Store a run's hyperparameters, and what its model needs to know of each place."""
     if not run.converged or run.info["simulated"]:
         raise InputError("only a converged fit of real data may be shipped", file=run.path)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, Self
@@ -88,11 +87,6 @@ class Run:
     def draws(self) -> xr.Dataset:
         """Draws over (chain, draw, place, year). Only what you select is read from disk."""
         return self._contents.dataset(layout.DRAWS, "posterior")
-
-    @contextmanager
-    def reading_draws(self) -> Iterator[xr.Dataset]:
-        """`draws`, for a block of work."""
-        yield self.draws
 
     @cached_property
     def inputs(self) -> Inputs:

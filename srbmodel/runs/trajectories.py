@@ -51,8 +51,7 @@ def write_trajectories(
 
     with path.open("w", encoding=encoding_for("".join(places)), newline="") as stream:
         for position, (place, own) in enumerate(cells.groupby("place", sort=False)):
-            with run.reading_draws() as stored:
-                ratios = ratios_of(stored, place).compute()
+            ratios = ratios_of(run.draws, place).compute()
             rows = _long_table(ratios, own, kept).assign(**labels, **marks(run.info))
             write_csv(with_group_column(rows, run.inputs.places), stream, header=position == 0)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from srbmodel.inference.draws import pooled
 from srbmodel.models.births.robust.notes import WHAT_COUNTS
 from srbmodel.report import style, words
 from srbmodel.report.chart import (
@@ -83,11 +84,11 @@ def ratio_draws(
     results: Results, place: str, years: Years, *, natural: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """The years, and draws (year, draw) of the ratio; the `natural` one lacks the inflation."""
-    with results.run.reading_draws() as stored:
-        own = stored["srb"].sel(place=place, year=slice(*years))
-        if natural:
-            own = own - stored["inflation"].sel(risk_place=place, year=slice(*years))
-        return own["year"].values, own.transpose("year", ...).values.reshape(own.sizes["year"], -1)
+    stored = results.run.draws
+    own = stored["srb"].sel(place=place, year=slice(*years))
+    if natural:
+        own = own - stored["inflation"].sel(risk_place=place, year=slice(*years))
+    return own["year"].values, pooled(own)
 
 
 def describe_inflation(results: Results, inflation: dict[str, Any] | None) -> str:

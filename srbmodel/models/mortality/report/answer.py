@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from srbmodel.inference.draws import pooled
 from srbmodel.models.mortality.report.place import AGES
 from srbmodel.models.mortality.report.ratios import EXCESS_RULE
 from srbmodel.models.mortality.results.quantities import place_quantities
@@ -97,11 +98,10 @@ def _course(results: Results, place: str, year: int) -> dict[str, Fact]:
     if not (flagged["evidence"] == "data").any():
         return {}
     run, first = results.run, min(results.observed_years[place][0], year - answers.TREND_YEARS)
-    with run.reading_draws() as stored:
-        some = stored.isel(draw=slice(None, None, -(-stored.sizes["draw"] // _DRAWS_A_CHAIN)))
-        own = place_quantities(run.parameters, some, run.inputs, place)[RATE]
-    own = own.sel(age="under5", year=slice(first, year)).transpose("year", ...)
-    draws = own.values.reshape(own.sizes["year"], -1)
+    some = run.draws.isel(draw=slice(None, None, -(-run.draws.sizes["draw"] // _DRAWS_A_CHAIN)))
+    own = place_quantities(run.parameters, some, run.inputs, place)[RATE]
+    own = own.sel(age="under5", year=slice(first, year))
+    draws = pooled(own)
     known = np.isfinite(draws[:, 0])
     years, draws = own["year"].values[known], draws[known]
     return {

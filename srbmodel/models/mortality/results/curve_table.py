@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from srbmodel.core.evidence import evidence_names, span_levels
 from srbmodel.core.inputs import AGES, Inputs
 from srbmodel.inference.draws import SAMPLE, summarise
 from srbmodel.models.mortality.curves import curves_of
 from srbmodel.models.mortality.design import covariates_at, total_mortality
-from srbmodel.models.mortality.results.evidence import evidence_names, informs, span_levels
+from srbmodel.models.mortality.results.evidence import informs
 from srbmodel.models.mortality.results.loess import loess
 
 _ROUND_VALUES = [2, 5, 10, 20, 30, 50, 100, 150, 200, 300]

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from srbmodel.core.errors import InputError
+from srbmodel.core.evidence import evidence_names
 from srbmodel.core.inputs import AGES, Inputs, Period
 from srbmodel.inference.draws import SAMPLE, pooled
 from srbmodel.models.mortality.cohort import (
@@ -22,12 +23,7 @@ from srbmodel.models.mortality.cohort import (
 from srbmodel.models.mortality.curves import Curve, curves_of
 from srbmodel.models.mortality.results import deaths as kinds
 from srbmodel.models.mortality.results.deaths import Deaths, births_by_place
-from srbmodel.models.mortality.results.evidence import (
-    evidence_levels,
-    evidence_names,
-    split_levels,
-    split_names,
-)
+from srbmodel.models.mortality.results.evidence import evidence_levels, split_levels, split_names
 from srbmodel.models.mortality.results.total_draws import total_factors
 
 _QUANTITIES = (
