@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from evidence import driver
-from evidence.benchmark import comparison, costs, release
+from evidence.benchmark import comparison, costs, references, release
 from evidence.benchmark.commands import help_seconds, measure_command
 from evidence.benchmark.jags import find_jags
 from evidence.benchmark.plan import Plan
@@ -15,7 +15,7 @@ from evidence.markdown import markdown_table
 from srbmodel.core.registry import MODELS
 
 COMMANDS = ("real", "simulated")
-PARTS = (*comparison.CASES, *COMMANDS, "growth", "gradients", *release.WORK)
+PARTS = (*comparison.CASES, *COMMANDS, "growth", "gradients", "references", *release.WORK)
 
 
 def print_rows(rows: Iterable[Mapping[str, str]]) -> None:
@@ -45,8 +45,13 @@ def print_commands(plan: Plan, kinds: list[str]) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     plan, chosen = Plan(arguments.out, arguments.data_dir, arguments.smoke), arguments.part or PARTS
+    # The smoke run needs neither CmdStan nor nutpie, unless it is asked for them.
+    if with_references := "references" in (arguments.part or () if plan.smoke else chosen):
+        references.check_samplers()
     if names := [name for name in comparison.CASES if name in chosen]:
         print_comparisons(plan, names)
+    if with_references:
+        print_rows(row for model in MODELS for row in references.rows(plan, model))
     if kinds := [kind for kind in COMMANDS if kind in chosen]:
         print_commands(plan, kinds)
     if (work := [name for name in release.WORK if name in chosen]) and not plan.smoke:

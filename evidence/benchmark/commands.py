@@ -61,18 +61,10 @@ class Command:
         return sum(self.parts()[part] for part in AFTER_SAMPLING)
 
 
-def measure_command(
-    plan: Plan,
-    config: Path,
-    tokens: Mapping[str, Mapping[str, int]] | None = None,
-    problem: Problem | None = None,
-) -> Command:
-    """Fit a config, with the tables `tokens` if any. A `problem` has its draws kept as well."""
+def measure_command(plan: Plan, config: Path, problem: Problem | None = None) -> Command:
+    """Fit a config. A `problem` has its draws kept as well."""
     name = config.parent.name if config.is_relative_to(plan.out) else config.stem
-    name += "-token" if tokens else ""
-    settings = dict(tokens or {})
-    for table, values in plan.sizes.settings.get(load_config(config).model, {}).items():
-        settings[table] = {**settings.get(table, {}), **values}
+    settings = plan.sizes.settings.get(load_config(config).model)
     config = _with_tables(config, settings) if settings else config
     data_dir = ["--data-dir", str(plan.data_dir)] if plan.data_dir else []
 

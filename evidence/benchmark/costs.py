@@ -4,10 +4,7 @@ from collections.abc import Iterator
 
 from evidence.benchmark.commands import Command, measure_command
 from evidence.benchmark.gradients import measure_gradients
-from evidence.benchmark.plan import Plan, token_settings
-
-# Its large world would take hours to sample, so both of its worlds get token chains.
-_TOO_SLOW = ("mortality",)
+from evidence.benchmark.plan import Plan
 
 
 def time_row(title: str, command: Command) -> dict[str, str]:
@@ -24,11 +21,11 @@ def time_row(title: str, command: Command) -> dict[str, str]:
     }
 
 
-def _growth_figures(command: Command, is_whole: bool) -> dict[str, float]:
+def _growth_figures(command: Command) -> dict[str, float]:
     return {
         "places": command.info["places"],
         "observations": command.info["observations"],
-        **({"whole command, CPU s": float(command.found["cpu_seconds"])} if is_whole else {}),
+        "whole command, CPU s": float(command.found["cpu_seconds"]),
         "post-processing, CPU s": command.post_processing_seconds,
         "peak memory, GB": float(command.found["peak_bytes"]) / 1e9,
     }
@@ -50,10 +47,9 @@ def gradient_rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
 
 
 def growth_rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
-    tokens = token_settings(model) if model in _TOO_SLOW else None
-    configs = (plan.simulated_config(model, times) for times in (1, plan.sizes.growth))
-    commands = [measure_command(plan, config, tokens) for config in configs]
-    small, large = (_growth_figures(command, not tokens) for command in commands)
+    configs = (plan.simulated_config(model, times, "robust") for times in (1, plan.sizes.growth))
+    commands = [measure_command(plan, config) for config in configs]
+    small, large = (_growth_figures(command) for command in commands)
     for name in small:
         yield {
             "Model": model,

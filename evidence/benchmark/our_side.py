@@ -54,12 +54,13 @@ def compared_draws(problem: Problem, parameters: xr.Dataset, draws: xr.Dataset) 
     }
 
 
-def as_sampled(found: Arrays, compared: pd.Index) -> Sampled:
-    """Only the `compared` quantities count, on our side as on JAGS's."""
+def as_sampled(found: Arrays, compared: pd.Index | None = None) -> Sampled:
+    """Given the quantities of JAGS's side, only those count on ours."""
     quantities = pd.concat(
         [
             describe(found["parameter_names"].tolist(), found["parameters"]),
             describe(found["reported_names"].tolist(), found["reported"]),
         ]
     )
-    return Sampled(quantities.loc[compared], float(found["cpu_seconds"]))
+    quantities = quantities if compared is None else quantities.loc[compared]
+    return Sampled(quantities, float(found["cpu_seconds"]))

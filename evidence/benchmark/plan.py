@@ -26,6 +26,7 @@ class Sizes:
     iterations: Mapping[str, int]
     places: Mapping[str, int]
     growth: int
+    literal_draws: int
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
@@ -33,12 +34,14 @@ FULL = Sizes(
     iterations={"M1": 26_000, "M2": 40_000, "mortality": 16_000, "no-risk": 9_000},
     places={"births": 212, "mortality": 195},
     growth=10,
+    literal_draws=200,
 )
 _BRIEF = {"sampling": {"chains": 2, "warmup": 50, "draws": 50}, "output": {"figures": "none"}}
 SMOKE = Sizes(
     iterations=dict.fromkeys(FULL.iterations, 100),
     places={"births": 8, "mortality": 5},
     growth=2,
+    literal_draws=20,
     settings={
         "births": _BRIEF | {"inflation": {"particles": 500, "stan_particles": 100}},
         "mortality": _BRIEF,
@@ -85,19 +88,23 @@ class Plan:
         name = "births-2021" if model == "births" else model
         return resources.CONFIGS / f"world-{name}.toml"
 
-    def simulated_config(self, model: str, times: int = 1) -> Path:
-        return self._world(model, model, self.sizes.places[model] * times)
+    def simulated_config(self, model: str, times: int = 1, variant: str = "2021") -> Path:
+        """`variant` is that of births."""
+        name = model if model != "births" or variant == "2021" else f"{model}-{variant}"
+        return self._world(name, model, self.sizes.places[model] * times, variant)
 
     def no_risk_config(self) -> Path:
         return self._world("no-risk", "births", self.sizes.places["births"], any_at_risk=False)
 
-    def _world(self, name: str, model: str, places: int, *, any_at_risk: bool = True) -> Path:
+    def _world(
+        self, name: str, model: str, places: int, variant: str = "2021", *, any_at_risk: bool = True
+    ) -> Path:
         """Written once, so that a change to the simulator does not undo JAGS's run."""
         config = self.out / "worlds" / f"{name}-{places}" / "config.toml"
         if not config.exists():
             rng = np.random.default_rng(1)
             if model == "births":
-                world = simulated_world(places, rng, None if any_at_risk else 0, "2021")
+                world = simulated_world(places, rng, None if any_at_risk else 0, variant)
             else:
                 world = model_named(model).simulate(places, rng)
             write_world(config.parent, model, world)

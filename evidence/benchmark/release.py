@@ -13,6 +13,7 @@ import pandas as pd
 from evidence.benchmark.commands import AFTER_SAMPLING
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.process import run_measured
+from srbmodel.cli.fitting import NOT_CONVERGED
 
 RELEASE = "39887aca5dfd1c0915547273cd06caf5448b5690"
 CHECKOUT = Path(__file__).parents[2]
@@ -21,6 +22,7 @@ WORK = {
     "refit": (("refit", "--data", str(CHECKOUT / "docs/examples/one-country.csv")), 5),
     "world-births": (("fit", "configs/world-births.toml"), 1),
     "world-mortality": (("fit", "configs/world-mortality.toml"), 1),
+    "simulated-mortality": (("fit",), 1),
 }
 _NOT_SAMPLING = {stage for stages in AFTER_SAMPLING.values() for stage in stages}
 
@@ -28,7 +30,9 @@ _NOT_SAMPLING = {stage for stages in AFTER_SAMPLING.values() for stage in stages
 def rows(plan: Plan, name: str) -> Iterator[dict[str, str]]:
     """Medians. The two sides take turns, so that a busy spell slows both."""
     arguments, repeats = WORK[name]
-    if plan.data_dir and arguments[0] == "fit":
+    if name == "simulated-mortality":
+        arguments = (*arguments, str(plan.simulated_config("mortality").resolve()))
+    elif plan.data_dir and arguments[0] == "fit":
         arguments = (*arguments, "--data-dir", str(plan.data_dir.resolve()))
     trees = (_unpacked(plan.out.resolve()), CHECKOUT)
     for tree in trees:
@@ -53,18 +57,39 @@ def _unpacked(folder: Path) -> Path:
     return tree
 
 
+def _plain_python(folder: Path) -> Path:
+    """With the packages that a user gets, for xarray imports Dask wherever it finds it."""
+    environment = folder / "plain"
+    python, ready = environment / "bin/python", environment / ".ready"
+    if not ready.exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        install = ["install", "--quiet", "--constraint", "constraints.txt", "."]
+        subprocess.run([python, "-m", "pip", *install], cwd=CHECKOUT, check=True)
+        ready.touch()
+    return python
+
+
 def _measure(plan: Plan, tree: Path, arguments: tuple[str, ...]) -> dict[str, float]:
     out = plan.out.resolve() / "beside-release"
     shutil.rmtree(out, ignore_errors=True)
     # `-m` takes the package of the folder that it runs in.
-    command = [sys.executable, "-m", "srbmodel", *arguments, "--engine", plan.engine]
+    command = [
+        _plain_python(plan.out.resolve()),
+        "-m",
+        "srbmodel",
+        *arguments,
+        "--engine",
+        plan.engine,
+    ]
     finished = run_measured([*command, "--out", out], tree)
-    if finished.status:
+    if finished.status not in (0, NOT_CONVERGED):
         raise RuntimeError(f"srbmodel {arguments[0]} failed in {tree}:\n{finished.output}")
     stages = json.loads((out / "run.json").read_text(encoding="utf-8"))["stage_cpu_seconds"]
     sampling = sum(seconds for stage, seconds in stages.items() if stage not in _NOT_SAMPLING)
     return {
         "CPU seconds": finished.cpu_seconds,
         "of them outside sampling": finished.cpu_seconds - sampling,
+        "peak memory, GB": finished.peak_bytes / 1e9,
+        "converged": finished.status == 0,
         "MB on disk": sum(path.stat().st_size for path in out.rglob("*")) / 1e6,
     }

@@ -10,7 +10,9 @@ from evidence import driver
 from evidence.calibration import groups, rough_worlds, short_cuts
 from evidence.calibration.births import (
     baseline_world,
+    certain_inflation_world,
     inflation_world,
+    refit_world,
     register_world,
     robust_baseline_world,
     robust_inflation_world,
@@ -28,6 +30,8 @@ WORLDS = {
     "registers": register_world,
     "robust-M1": robust_baseline_world,
     "robust-M2": robust_inflation_world,
+    "2016": certain_inflation_world,
+    "refit": refit_world,
 }
 SHORT_CUTS = "short-cuts"
 ROUGH = "rough-worlds"
@@ -55,9 +59,9 @@ SMOKE = Effort(2, 1, staged_worlds=1, known_worlds=1, draws=10, literal_warmup=1
 def calibrate(names: list[str], effort: Effort, executor: Executor, out: Path) -> list[Study]:
     studies = []
     for name in names:
-        share = 0.5 if name.startswith("robust") else 1  # Its fits take several times as long.
-        for most, is_control in ((effort.replicates, False), (effort.controls, True)):
-            count = max(round(share * most), min(most, 2))
+        # The robust variant's fits take several times as long.
+        replicates = max(effort.replicates // (2 if name.startswith("robust") else 1), 2)
+        for count, is_control in ((replicates, False), (effort.controls, True)):
             study = Study.run(name, WORLDS[name], count, is_control, executor)
             stem = f"calibration-{study.name.lower().replace(' ', '-')}"
             study.ranks.to_csv(out / f"{stem}.csv", index=False)

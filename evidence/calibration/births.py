@@ -9,8 +9,10 @@ from scipy import stats
 
 from evidence.calibration.replicate import Quantities, World, as_one_draw, at_rows
 from srbmodel.core.inputs import Inputs
-from srbmodel.inference.draws import SAMPLE
+from srbmodel.core.posterior import Posterior
+from srbmodel.inference.draws import SAMPLE, thin
 from srbmodel.inference.priors import flatten
+from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.inflation.scenarios import SCENARIOS
 from srbmodel.models.births.invented_world import invent_design
@@ -25,6 +27,7 @@ from srbmodel.models.births.parameters import (
 from srbmodel.models.births.results.totals import girls_missing, in_scenario
 from srbmodel.models.births.robust.periods import averaging, periods_of
 from srbmodel.models.births.simulate import simulate
+from srbmodel.runs.earlier import shipped_world
 
 Overrides = Mapping[str, Mapping[str, float]]
 
@@ -103,6 +106,11 @@ def inflation_world(rng: np.random.Generator) -> World:
     return _inflation_world(OWN_BASELINES, "2021", rng)
 
 
+def certain_inflation_world(rng: np.random.Generator) -> World:
+    """The same in the 2016 variant, which gives every such place an inflation."""
+    return _inflation_world(OWN_BASELINES, "2016", rng)
+
+
 def robust_inflation_world(rng: np.random.Generator) -> World:
     """The same, with each place's baseline and its register's error unknown."""
     return _inflation_world(ROBUST, "robust", rng)
@@ -119,23 +127,60 @@ def _inflation_world(priors: Overrides, variant: str, rng: np.random.Generator) 
     def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
         draws = by_probability(draws)
         named = _hyperparameters(parameters, (*INFLATION_STAGE, *WANDER))
-        for kind, place in _one_of_each_kind(inputs).items():
-            own = draws.sel(place=place, risk_place=place)
-            named[f"inflated, {kind}"] = own["inflated"]
-            # Without an inflation there is no trapezoid: such draws tie, at zero.
-            trapezoid = own[["start", "height", "rise", "flat", "fall"]].where(own["inflated"], 0)
-            named[f"start, {kind}"] = trapezoid["start"]
-            named[f"height, {kind}"] = trapezoid["height"]
-            if kind != "no data":
-                phases = trapezoid["rise"] + trapezoid["flat"] + trapezoid["fall"]
-                named[f"end, {kind}"] = trapezoid["start"] + phases
-                named[f"SRB 2005, {kind}"] = own["srb"].sel(year=2005)
-        named["missing births, all places"] = missing_births(draws, inputs, [*inputs.places.index])
-        return named | {"log likelihood": _log_likelihood(parameters, draws, inputs)}
+        if variant == "2016":
+            named = {name: own for name, own in named.items() if not name.startswith("probability")}
+        return named | _inflations(parameters, draws, inputs)
 
     return World(
         inputs, parameters, truth, lambda data, run: MODEL.fit(data, config, run), quantities
     )
+
+
+def refit_world(rng: np.random.Generator) -> World:
+    """Places at risk, refitted from the shipped world fit, of which one draw is the truth."""
+    shipped, config = shipped_world("births").parameters, births_config({}, variant="robust")
+    design = invent_design(_INFLATION_PLACES, rng, 1)
+    places = list(_one_of_each_kind(design).values())
+    design = replace(
+        design,
+        places=design.places.loc[places].assign(region=rng.choice(shipped["region"], len(places))),
+        observations=design.observations[design.observations["place"].isin(places)],
+        covariates=design.covariates.sel(place=places),
+    )
+    one = {name: [rng.integers(shipped.sizes[name])] for name in SAMPLE}
+    inputs, parameters, truth = draw_world(design, config, rng, shipped.isel(one))
+
+    def refit(data: Inputs, sampler: Sampler) -> Posterior:
+        given = thin(shipped.isel(chain=slice(sampler.chains)), sampler.draws)
+        return MODEL.fit(data, config, sampler, given)
+
+    def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
+        draws, named = by_probability(draws), {}
+        for kind, place in _one_of_each_kind(inputs).items():
+            named[f"national baseline, {kind}"] = draws["national_baseline"].sel(place=place)
+            named[f"SRB 2030, {kind}"] = draws["srb"].sel(place=place, year=2030)
+        return named | _inflations(parameters, draws, inputs)
+
+    return World(inputs, parameters, truth, refit, quantities)
+
+
+def _inflations(
+    parameters: xr.Dataset, draws: xr.Dataset, inputs: Inputs
+) -> dict[str, xr.DataArray]:
+    named = {}
+    for kind, place in _one_of_each_kind(inputs).items():
+        own = draws.sel(place=place, risk_place=place)
+        named[f"inflated, {kind}"] = own["inflated"]
+        # Without an inflation there is no trapezoid: such draws tie, at zero.
+        trapezoid = own[["start", "height", "rise", "flat", "fall"]].where(own["inflated"], 0)
+        named[f"start, {kind}"] = trapezoid["start"]
+        named[f"height, {kind}"] = trapezoid["height"]
+        if kind != "no data":
+            phases = trapezoid["rise"] + trapezoid["flat"] + trapezoid["fall"]
+            named[f"end, {kind}"] = trapezoid["start"] + phases
+            named[f"SRB 2005, {kind}"] = own["srb"].sel(year=2005)
+    named["missing births, all places"] = missing_births(draws, inputs, [*inputs.places.index])
+    return named | {"log likelihood": _log_likelihood(parameters, draws, inputs)}
 
 
 def births_config(
@@ -166,10 +211,14 @@ def with_baseline_stage_known(parameters: xr.Dataset) -> Overrides:
 
 
 def draw_world(
-    design: Inputs, config: BirthsConfig, rng: np.random.Generator
+    design: Inputs,
+    config: BirthsConfig,
+    rng: np.random.Generator,
+    parameters: xr.Dataset | None = None,
 ) -> tuple[Inputs, xr.Dataset, xr.Dataset]:
     """The data, the true hyperparameters, and the rest of the truth, labelled like a fit's."""
-    parameters = births_priors(config, design.places).draw(1, 1, rng)
+    if parameters is None:
+        parameters = births_priors(config, design.places).draw(1, 1, rng)
     inputs, truth = simulate(parameters, design, config, rng)
     errors = [name for name in ("register_error", "survey_bias") if name in truth]
     at_risk = truth.drop_vars(["srb", "baseline", *errors])

@@ -11,8 +11,8 @@ from evidence.calibration.ranks import p_value
 from evidence.calibration.replicate import LEVELS, Job, Replicate, World, run_replicate
 from srbmodel.inference.jobs import Executor
 
-FALSE_ALARM = 0.05 / 6
-"""The most often that a right model fails its study: 5% over the six."""
+FALSE_ALARM = 1 / 120
+"""The most often that a right model fails its study."""
 MOST_RHAT = 1.05
 """Looser than a real fit's standard, which chains this short could not show that they meet."""
 

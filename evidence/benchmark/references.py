@@ -1,0 +1,154 @@
+"""srbmodel beside each model's reference.stan, on CmdStan's sampler and on nutpie's.
+
+Two choices favour the literal program: its warm-up is free, and only its hyperparameters count.
+"""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+
+import numpy as np
+
+from evidence import reference
+from evidence.benchmark.efficiency import Sampled, describe
+from evidence.benchmark.our_side import as_sampled, measure_ours
+from evidence.benchmark.plan import Plan
+from evidence.benchmark.problems import Problem
+from srbmodel.core.errors import InputError
+from srbmodel.core.inputs import FIRST_YEAR
+from srbmodel.inference.engine import Arrays, ChainJob, StanData, program_source
+from srbmodel.inference.engines import choose_engine
+from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.inference.start import cold_state
+
+# The defaults of both samplers.
+_TARGET_ACCEPT, _MAX_DEPTH = 0.8, 10
+_FIXED = 1e-6  # Bounds closer than this hold a parameter fixed.
+
+
+@dataclass(frozen=True)
+class Literal:
+    """A reference program with its data, and the length of its one chain."""
+
+    source: str
+    data: StanData
+    start: Arrays
+    warmup: int
+    draws: int
+
+    @classmethod
+    def of(cls, problem: Problem, length: int) -> "Literal":
+        inputs, config = problem.inputs, problem.config
+        if problem.stage == "mortality":
+            program = reference.MORTALITY
+            data, start = reference.mortality_input(inputs, config.prior_overrides)
+        else:
+            # Years after the last row would only slow it down.
+            program, last = reference.BIRTHS, int(inputs.observations["year"].max())
+            data, start = reference.births_input(inputs, config, range(FIRST_YEAR, last + 1))
+        return cls(program_source(program), data, start, length, length)
+
+    def hyperparameters(self, draws: Arrays) -> Arrays:
+        """The `names` of the free ones, and their `draws` as (1, draw, name)."""
+        columns = {}
+        for family in (name for name in self.start if f"{name}_min" in self.data):
+            lowest, highest = np.array([self.data[f"{family}_min"], self.data[f"{family}_max"]])
+            for position in np.flatnonzero(highest - lowest > _FIXED):
+                name = f"{family}[{position + 1}]" if lowest.size > 1 else family
+                columns[name] = draws[family].reshape(self.draws, -1)[:, position]
+        return {"names": np.array([*columns]), "draws": np.column_stack([*columns.values()])[None]}
+
+
+def on_cmdstan(literal: Literal) -> Arrays:
+    engine, state = choose_engine("cmdstan"), cold_state(literal.start, dense=False)
+    job = ChainJob(
+        literal.source, literal.data, state, literal.warmup, 1, 1, _TARGET_ACCEPT, _MAX_DEPTH
+    )
+    state = engine.run(job, lambda _: None)[1]
+    started = sum(os.times()[2:4])
+    draws = engine.run(replace(job, state=state, warmup=0, draws=literal.draws), lambda _: None)[0]
+    return literal.hyperparameters(draws) | {
+        "cpu_seconds": np.array(sum(os.times()[2:4]) - started),
+        "gradients": draws["n_leapfrog__"].mean(),
+    }
+
+
+def on_nutpie(literal: Literal) -> Arrays:
+    """stanli gives the gradients, which spares a third compiler."""
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    density = LogDensity(literal.source, literal.data)
+    start = density.unconstrain(literal.start)
+    model = from_pyfunc(
+        len(start),
+        lambda: density,
+        lambda *_: lambda point: {"point": point},
+        [np.dtype(float)],
+        [start.shape],
+        ["point"],
+        # Its first metric comes from the gradient, which is zero in most directions at our start.
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).normal(start, 0.1),
+    )
+    started = time.process_time()
+    trace = nutpie.sample(
+        model, draws=literal.draws, tune=literal.warmup, chains=1, seed=1, progress_bar=False
+    )
+    seconds = time.process_time() - started
+    steps, before = (
+        trace.sample_stats["n_steps"].values,
+        trace.warmup_sample_stats["n_steps"].values,
+    )
+    points = [density.constrain(at, literal.start) for at in trace.posterior["point"].values[0]]
+    draws = {name: np.array([point[name] for point in points]) for name in literal.start}
+    return literal.hyperparameters(draws) | {
+        "cpu_seconds": np.array(seconds * steps.sum() / (steps.sum() + before.sum())),
+        "gradients": steps.mean(),
+    }
+
+
+SAMPLERS: dict[str, Callable[[Literal], Arrays]] = {"CmdStan": on_cmdstan, "nutpie": on_nutpie}
+
+
+def check_samplers() -> None:
+    choose_engine("cmdstan")
+    if not find_spec("nutpie"):
+        raise InputError("the part `references` needs nutpie: pip install nutpie")
+
+
+def measure_literal(plan: Plan, problem: Problem, sampler: str) -> Arrays:
+    literal = Literal.of(problem, plan.sizes.literal_draws)
+    inputs = (literal.source, problem.key, literal.draws)
+    return plan.remember(f"{problem.stage}-{sampler}", inputs, lambda: SAMPLERS[sampler](literal))
+
+
+def world_problem(plan: Plan, model: str) -> Problem:
+    changes = {"engine": plan.engine, **plan.sizes.settings.get(model, {})}
+    return Problem.load(plan.real_config(model), plan.data_dir, changes)
+
+
+def rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
+    problem = world_problem(plan, model)
+    ours = as_sampled(measure_ours(plan, f"{model}-world", problem))
+    yield _row(model, "srbmodel", ours)
+    for sampler in SAMPLERS:
+        found = measure_literal(plan, problem, sampler)
+        quantities = describe(found["names"].tolist(), found["draws"])
+        theirs = Sampled(quantities, float(found["cpu_seconds"]))
+        yield _row(model, f"reference.stan on {sampler}", theirs) | {
+            "Gradients a draw": f"{found['gradients']:,.0f}",
+            "srbmodel is ahead by": f"{float(f'{ours.efficiency / theirs.efficiency:.2g}'):,g}x",
+        }
+
+
+def _row(model: str, route: str, sampled: Sampled) -> dict[str, str]:
+    return {
+        "Model": model,
+        "Route": route,
+        "Least ESS": f"{sampled.least_ess:,.0f} (`{sampled.slowest}`)",
+        "CPU seconds": f"{sampled.cpu_seconds:.0f}",
+        "Gradients a draw": "",
+        "srbmodel is ahead by": "",
+    }
