@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from evidence.calibration.replicate import Quantities, World, as_one_draw, at_rows
+from evidence.calibration.replicate import Quantities, World, as_one_draw, at_rows, raised_ratios
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
 from srbmodel.inference.draws import SAMPLE, thin
@@ -113,7 +113,7 @@ def certain_inflation_world(rng: np.random.Generator) -> World:
 
 def robust_inflation_world(rng: np.random.Generator) -> World:
     """The same, with each place's baseline and its register's error unknown."""
-    return _inflation_world(ROBUST, "robust", rng)
+    return replace(_inflation_world(ROBUST, "robust", rng), fault=raised_ratios)
 
 
 def _inflation_world(priors: Overrides, variant: str, rng: np.random.Generator) -> World:
@@ -161,7 +161,7 @@ def refit_world(rng: np.random.Generator) -> World:
             named[f"SRB 2030, {kind}"] = draws["srb"].sel(place=place, year=2030)
         return named | _inflations(parameters, draws, inputs)
 
-    return World(inputs, parameters, truth, refit, quantities)
+    return World(inputs, parameters, truth, refit, quantities, raised_ratios)
 
 
 def _inflations(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from evidence.calibration.ranks import rank_among
@@ -18,11 +19,18 @@ from srbmodel.inference.stanli_engine import StanliEngine
 CHAINS, DRAWS, THINNING = 2, 200, 4
 LEVELS = CHAINS * DRAWS // THINNING
 """One of the thinned draws is left over, so that a rank has this round number of values."""
-CONTROL_ERROR_SHARE = 0.5
-"""A control's likelihood has this share of the true sampling errors."""
 
 Quantities = Mapping[str, xr.DataArray]
 """Named numbers over (chain, draw). The truth is one chain of one draw."""
+
+
+def halved_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(se_log=0.5 * rows["se_log"])
+
+
+def raised_ratios(rows: pd.DataFrame) -> pd.DataFrame:
+    """For fits that learn each register's own error, and so make up for halved ones."""
+    return rows.assign(srb=1.02 * rows["srb"])
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class World:
     """Simulated data, the truth behind them, their fit, and what to rank.
 
     `quantities` takes hyperparameters and place draws, be they the truth's or a fit's.
+    `fault` spoils the rows that a control is fitted to.
     """
 
     inputs: Inputs
@@ -37,6 +46,7 @@ class World:
     truth: xr.Dataset
     fit: Callable[[Inputs, Sampler], Posterior]
     quantities: Callable[[xr.Dataset, xr.Dataset], Quantities]
+    fault: Callable[[pd.DataFrame], pd.DataFrame] = halved_errors
 
 
 @dataclass(frozen=True)
@@ -63,10 +73,9 @@ def run_replicate(job: Job) -> Replicate:
     started = time.process_time()
     sampler = Sampler(StanliEngine(), job.number, CHAINS, draws=DRAWS, extensions=0, cores=1)
     world = job.draw_world(sampler.rng("world", job.draw_world.__name__))
-    inputs, rows = world.inputs, world.inputs.observations
+    inputs = world.inputs
     if job.is_control:
-        understated = rows.assign(se_log=CONTROL_ERROR_SHARE * rows["se_log"])
-        inputs = replace(inputs, observations=understated)
+        inputs = replace(inputs, observations=world.fault(inputs.observations))
     posterior = world.fit(inputs, sampler)
 
     true = world.quantities(world.parameters, world.truth)
