@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from srbmodel.api.store import store_run
 from srbmodel.core.config.load import load_config, with_changes
 from srbmodel.core.config.reading import ReadOptions
@@ -125,5 +127,6 @@ def fit_and_store(
     inputs: Inputs, config: RunConfig, destination: Destination | None, started: float
 ) -> Run:
     sampler = make_sampler(config, destination.stages if destination else None)
-    posterior = model_named(config.model).fit(inputs, config, sampler)
+    with threadpool_limits(1):  # Or the last digits, and so the chains, would follow the cores.
+        posterior = model_named(config.model).fit(inputs, config, sampler)
     return store_run(destination, posterior, inputs, config, sampler, started)

@@ -6,6 +6,8 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from srbmodel.api.fit import fit_and_store
 from srbmodel.api.open_data import leaves_out, unused_rows, with_open_rows
 from srbmodel.api.store import store_run
@@ -180,7 +182,8 @@ def _refit_and_store(
     config = with_changes(config, sampling=sampling)
 
     sampler = make_sampler(config, destination.stages if destination else None)
-    posterior = model.fit(inputs, config, sampler, world.parameters)
+    with threadpool_limits(1):
+        posterior = model.fit(inputs, config, sampler, world.parameters)
     inherited = [] if world.info["converged"] else [f"{world.name} has not converged"]
     notes = [f"This is a refit: its hyperparameters are those of {world.name}."]
     notes += [origin[key] for key in ("priors", "leaves_out") if key in origin]

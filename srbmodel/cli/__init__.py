@@ -61,9 +61,6 @@ def main(arguments: list[str] | None = None) -> None:
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)  # And at exit, for a tenth of a refit's time.
-    # Our matrices are small, and idle threads of NumPy's and SciPy's libraries spin as they load.
-    if "numpy" not in sys.modules:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         with printing_notes():
             build_app()(args=arguments, prog_name="srbmodel")

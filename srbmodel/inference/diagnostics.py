@@ -48,10 +48,14 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     return result
 
 
-def has_converged(draws: np.ndarray) -> bool:
-    """Whether every hyperparameter of (chain, draw, parameter) meets the standard."""
+def has_converged(draws: np.ndarray, *, tails: bool = False) -> bool:
+    """Whether every hyperparameter of (chain, draw, parameter) meets the standard.
+
+    With `tails`, those need as many effective draws as the bulk.
+    """
     found = diagnose(draws)
-    return not ((found["rhat"] > MAX_PARAMETER_RHAT) | (found["ess_bulk"] < MIN_BULK_ESS)).any()
+    ess = np.minimum(found["ess_bulk"], found["ess_tail"]) if tails else found["ess_bulk"]
+    return not ((found["rhat"] > MAX_PARAMETER_RHAT) | (ess < MIN_BULK_ESS)).any()
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:

@@ -40,6 +40,7 @@ class _Task:
     guess: Arrays | list[Arrays]
     dense: bool
     standard: int
+    tails: bool
 
 
 @dataclass
@@ -83,6 +84,7 @@ class Sampler:
         *,
         dense: bool = True,
         standard: int = 0,
+        tails: bool = False,
     ) -> Arrays:
         """Draws (chain, draw, ...) of each variable of a Stan program, and of the STATISTICS.
 
@@ -92,13 +94,13 @@ class Sampler:
 
         A stored fit of the same stage is reused, or carried on if more draws are asked for now.
         If the hyperparameters (`free`) have not converged, the chains run on, up to `extensions`
-        times, and are thinned back to `draws`.
+        times, and are thinned back to `draws`. For `tails`, see `has_converged`.
         """
         if isinstance(guess, dict) and not sum(np.size(value) for value in guess.values()):
             return dict.fromkeys([*guess, "free"], np.empty((self.chains, self.draws, 0)))
 
         by_chain = list(data) if isinstance(data, Sequence) else [data] * self.chains
-        task = _Task(stage, program_source(program), by_chain, guess, dense, standard)
+        task = _Task(stage, program_source(program), by_chain, guess, dense, standard, tails)
         tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth)
         key = fingerprint(task.source, by_chain, self.seed, tuning, self.extensions)
         self.engine.compile(task.source)  # Not sampling, so before the clock starts.
@@ -131,7 +133,7 @@ class Sampler:
         for _ in range(0 if is_trial else self.extensions):
             if fit["divergent__"].any():
                 fit = self._run(task, fit, _length(fit))
-            elif "free" in fit and not has_converged(self._thinned(fit)["free"]):
+            elif "free" in fit and not has_converged(self._thinned(fit)["free"], tails=task.tails):
                 fit = self._run(task, fit, 2 * _length(fit))
             else:
                 break

@@ -60,6 +60,17 @@ def test_slow_chains_run_on_until_they_converge(program):
     assert not converges(0) and converges(6)
 
 
+def test_long_stays_in_a_tail_count_only_where_tails_matter():
+    draws = np.random.default_rng(1).normal(size=(4, 4000, 1))
+    assert has_converged(draws, tails=True)
+    for chain in draws:
+        # The highest twentieth of its draws now comes in four stays.
+        is_high = chain[:, 0] > 1.645
+        stays, between = (np.array_split(chain[own], 4) for own in (is_high, ~is_high))
+        chain[:] = np.vstack([part for pair in zip(stays, between, strict=True) for part in pair])
+    assert has_converged(draws) and not has_converged(draws, tails=True)
+
+
 @pytest.mark.parametrize(
     "driver, installed, problem",
     [

@@ -8,8 +8,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import srbmodel
+from srbmodel.core.registry import model_named
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.stanli_engine import StanliEngine
 from srbmodel.runs import write
@@ -91,6 +93,16 @@ def test_a_seed_reproduces_a_run_on_any_number_of_cores(births_run, world):
     again = srbmodel.fit(world / "config.toml", world.parent / "again", engine="stanli")
     for name in ("estimates", "parameters", "missing_births", "inflation", "projections"):
         pd.testing.assert_frame_equal(again.tables[name], births_run.tables[name])
+
+
+def test_no_part_of_a_fit_takes_its_threads_from_the_machine(small, monkeypatch):
+    def count_threads(*_):
+        raise StopIteration({pool["num_threads"] for pool in threadpool_info()})
+
+    monkeypatch.setattr(type(model_named("births")), "fit", count_threads)
+    with threadpool_limits(2), pytest.raises(StopIteration) as stopped:
+        srbmodel.fit(small, engine="stanli")
+    assert stopped.value.value == {1}
 
 
 def test_nothing_is_replaced_without_force_and_only_a_run_with_it(command, small, tmp_path):

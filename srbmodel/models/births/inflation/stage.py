@@ -81,7 +81,9 @@ def fit_by_particles(
     )
     by_chain = [{**chain_data(chain, likely), **geometry} for chain in range(sampler.chains)]
     guess = {"raw": priors.raw(np.median(rough, axis=0))}
-    return priors.label(sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess)["free"])
+    # With few inflations to learn from, chains stray into long ones, and projections rest on those.
+    fit = sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess, tails=True)
+    return priors.label(fit["free"])
 
 
 def particle_stan_data(
