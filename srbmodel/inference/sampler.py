@@ -85,6 +85,7 @@ class Sampler:
         dense: bool = True,
         standard: int = 0,
         tails: bool = False,
+        longer: bool = False,
     ) -> Arrays:
         """Draws (chain, draw, ...) of each variable of a Stan program, and of the STATISTICS.
 
@@ -94,7 +95,8 @@ class Sampler:
 
         A stored fit of the same stage is reused, or carried on if more draws are asked for now.
         If the hyperparameters (`free`) have not converged, the chains run on, up to `extensions`
-        times, and are thinned back to `draws`. For `tails`, see `has_converged`.
+        times, and are thinned back to `draws`. For `tails`, see `has_converged`. With `longer`,
+        they then run as long again, for a caller whose own results have not converged.
         """
         if isinstance(guess, dict) and not sum(np.size(value) for value in guess.values()):
             return dict.fromkeys([*guess, "free"], np.empty((self.chains, self.draws, 0)))
@@ -111,6 +113,8 @@ class Sampler:
             else:
                 fit = self._run_until_converged(task, fit)
                 self.store.save(stage, key, fit)
+            if longer:
+                fit = self._extended(task, self._run(task, fit, 2 * _length(fit)))
         draws = self._thinned(fit)
         self.fits[stage] = {name: draws[name] for name in STATISTICS}
         return draws
@@ -127,7 +131,9 @@ class Sampler:
         if earlier is not None and earlier["asked__"] > self.draws:
             earlier = None
         stride = 1 if earlier is None else _length(earlier) // int(earlier["asked__"])
-        fit = self._run(task, earlier, stride * self.draws)
+        return self._extended(task, self._run(task, earlier, stride * self.draws))
+
+    def _extended(self, task: _Task, fit: Arrays) -> Arrays:
         # So few draws are a trial run: however long the chains, they could not meet the standard.
         is_trial = self.chains * self.draws < 2 * MIN_BULK_ESS
         for _ in range(0 if is_trial else self.extensions):

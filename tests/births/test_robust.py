@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from srbmodel.core.errors import InputError
 from srbmodel.inference.draws import pooled
 from srbmodel.models.births.config import default_config
 from srbmodel.models.births.model import MODEL
+from srbmodel.models.births.robust.draws import chains_differ
 from srbmodel.models.births.robust.periods import averaging, periods_of
 from tests.births.robust_worlds import (
     NORM,
@@ -207,3 +209,15 @@ def test_a_config_may_ask_for_the_register_errors_that_it_has_anyway():
     assert default_config(variant="robust", register_errors=True) == default_config(
         variant="robust"
     )
+
+
+def test_one_chains_stay_among_long_inflations_is_noticed():
+    rng = np.random.default_rng(1)
+
+    def differ(shares):
+        lasts = rng.random((4, 500)) < np.array(shares)[:, None]
+        late = xr.DataArray(lasts * rng.random((4, 500)), dims=("chain", "draw"))
+        late = late.expand_dims(year=[2060])
+        return chains_differ(xr.Dataset({"inflation": 0 * late, "scenario_inflation": late}))
+
+    assert differ([0.12, 0.003, 0.003, 0.003]) and not differ([0.03] * 4)

@@ -60,6 +60,15 @@ def test_slow_chains_run_on_until_they_converge(program):
     assert not converges(0) and converges(6)
 
 
+def test_longer_chains_carry_on_and_are_thinned_back(program):
+    def draws(longer):
+        sampler = Sampler(choose_engine("stanli"), draws=50)
+        return sampler.sample("stage", program, {"centre": 0.0}, GUESS, longer=longer)["free"]
+
+    usual, longer = draws(False), draws(True)
+    assert longer.shape == usual.shape and (longer[:, :25] == usual[:, ::2]).all()
+
+
 def test_long_stays_in_a_tail_count_only_where_tails_matter():
     draws = np.random.default_rng(1).normal(size=(4, 4000, 1))
     assert has_converged(draws, tails=True)

@@ -56,6 +56,7 @@ def fit_by_particles(
     priors: Priors,
     config: BirthsConfig,
     sampler: Sampler,
+    longer: bool = False,
 ) -> xr.Dataset:
     """Draws of the hyperparameters."""
     interims = _interims(places, priors, config)
@@ -82,7 +83,7 @@ def fit_by_particles(
     by_chain = [{**chain_data(chain, likely), **geometry} for chain in range(sampler.chains)]
     guess = {"raw": priors.raw(np.median(rough, axis=0))}
     # With few inflations to learn from, chains stray into long ones, and projections rest on those.
-    fit = sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess, tails=True)
+    fit = sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess, tails=True, longer=longer)
     return priors.label(fit["free"])
 
 

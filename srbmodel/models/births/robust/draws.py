@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from srbmodel.inference.diagnostics import MAX_REPORTED_RHAT, MIN_BULK_ESS
+from srbmodel.inference.draws import summarise
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.sampler import Sampler
 from srbmodel.models.births import paths
@@ -35,6 +37,14 @@ class Assessment:
             # The last scenario is about the list: being looked at must not make a place inflated.
             return cls(begun, replace(drawn, scenarios=(drawn.scenarios[0], fitted, fitted)))
         return cls(begun, drawn)
+
+
+def chains_differ(draws: xr.Dataset) -> bool:
+    """Whether some year's inflation would fail a run. A trial fit is too short to tell."""
+    if draws.sizes["chain"] * draws.sizes["draw"] < 2 * MIN_BULK_ESS:
+        return False
+    inflations = (draws["inflation"], draws["scenario_inflation"])
+    return any(summarise(own, 0.5)["rhat"].max() > MAX_REPORTED_RHAT for own in inflations)
 
 
 def draw_places(

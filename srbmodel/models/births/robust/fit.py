@@ -24,7 +24,7 @@ from srbmodel.models.births.inflation.start_years import even_start_prior
 from srbmodel.models.births.known_baselines import Known, better_known
 from srbmodel.models.births.parameters import BASELINE_STAGE, INFLATION_STAGE, ROW_ERRORS, WANDER
 from srbmodel.models.births.robust.baseline import fit_baseline_stage
-from srbmodel.models.births.robust.draws import Assessment, draw_places
+from srbmodel.models.births.robust.draws import Assessment, chains_differ, draw_places
 from srbmodel.models.births.robust.periods import periods_of
 from srbmodel.models.births.robust.place import Place
 from srbmodel.models.births.robust.states import Natural
@@ -48,7 +48,12 @@ def fit(
     places = stages.places(natural)
     inflation, sets = stages.learn_hierarchy(places)
     high = high_but_not_at_risk(natural.median(SAMPLE), inputs, config, **_WORTH_ASSESSING)
-    return stages.assess(natural.merge(inflation), places, sets, high)
+    posterior = stages.assess(natural.merge(inflation), places, sets, high)
+    if sets and sampler.extensions and chains_differ(posterior.draws):
+        # One chain's stay among long inflations can pass every check of the hyperparameters.
+        inflation, sets = stages.learn_hierarchy(places, longer=True)
+        posterior = stages.assess(natural.merge(inflation), places, sets, high)
+    return posterior
 
 
 class RobustStages(Stages):
@@ -68,14 +73,16 @@ class RobustStages(Stages):
             places[name] = Place.given(typical, rows, own, level, self.starts.get(name, unlisted))
         return places
 
-    def learn_hierarchy(self, places: Mapping[str, Place]) -> tuple[xr.Dataset, ParticleSets]:
+    def learn_hierarchy(
+        self, places: Mapping[str, Place], longer: bool = False
+    ) -> tuple[xr.Dataset, ParticleSets]:
         """Stage M2: draws of its hyperparameters, and the particles that they rest on."""
         priors, sampler = self.priors.select(*INFLATION_STAGE, *WANDER), self.sampler
         informative = {name: places[name] for name in self.starts if places[name].is_informative}
         if not informative or not priors.start().size:
             return priors.draw(sampler.chains, sampler.draws, sampler.rng("M2")), {}
         sets = draw_particle_sets(informative, priors, self.config, sampler)
-        return fit_by_particles(informative, sets, priors, self.config, sampler), sets
+        return fit_by_particles(informative, sets, priors, self.config, sampler, longer), sets
 
     def assess(
         self,
