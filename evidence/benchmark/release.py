@@ -74,7 +74,7 @@ def _measure(plan: Plan, tree: Path, arguments: tuple[str, ...]) -> dict[str, fl
     shutil.rmtree(out, ignore_errors=True)
     # `-m` takes the package of the folder that it runs in.
     command = [
-        _plain_python(plan.out.resolve()),
+        str(_plain_python(plan.out.resolve())),
         "-m",
         "srbmodel",
         *arguments,
