@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from evidence.compare_mortality import comparison
 from srbmodel.inference.draws import SAMPLE, summarise
@@ -89,7 +90,9 @@ def test_a_refit_reproduces_the_medians(run, place):
         observations=inputs.observations[inputs.observations["place"] == place],
         covariates=inputs.covariates.sel(place=[place]),
     )
-    again = refit_places(own, run.parameters, sampler(seed=2), 1000).draws["ratio"]
+    # For Egypt, Monte Carlo error alone can put two single refits further apart than the limit.
+    refits = [refit_places(own, run.parameters, sampler(seed=seed), 1000) for seed in range(2, 10)]
+    again = xr.concat([refit.draws["ratio"] for refit in refits], "chain")
     stored = run.draws["ratio"].sel(place=[place]).load()
     years = {"year": slice(1970, None)}
     difference = again.sel(years).median(SAMPLE) - stored.sel(years).median(SAMPLE)
