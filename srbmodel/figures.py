@@ -297,13 +297,10 @@ def account(
     >>> import srbmodel
     >>> figure = srbmodel.figures.account(place="India")
     """
-    from srbmodel.report.account import AccountView, find_sum, of_two_models
-    from srbmodel.runs.shipped import world
+    from srbmodel.api.account import pair_of
+    from srbmodel.report.account import AccountView, find_sum
 
-    runs = of_two_models(
-        world("births") if births is None else open_run(births),
-        world("mortality") if mortality is None else open_run(mortality),
-    )
+    runs = pair_of(births, mortality)
     results = Results(runs[0])
     code = find_sum(results, place) if place else None
     view = AccountView(*runs, [code] if code else None)

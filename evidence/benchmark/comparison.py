@@ -69,9 +69,7 @@ def without_disputed_place(plan: Plan, usual: Comparison) -> list[Comparison]:
 def problem_named(plan: Plan, name: str, without: str = "") -> Problem:
     """M1, M2 and mortality on the real data, or M1 on a simulated world with no place at risk."""
     model = "mortality" if name == "mortality" else "births"
-    config = plan.no_risk_config() if name == "no-risk" else plan.real_config(model)
-    changes = {"engine": plan.engine, **plan.sizes.settings.get(model, {})}
-    whole = Problem.load(config, plan.data_dir, changes)
+    whole = plan.problem(model, plan.no_risk_config() if name == "no-risk" else None)
     if name == "M2":
         return inflation_problem(whole, _baseline_medians(plan, whole), without)
     return whole if name == "mortality" else baseline_problem(whole)
@@ -93,13 +91,12 @@ def _baseline_medians(plan: Plan, births: Problem) -> dict[str, float]:
 
 
 def speed_row(case: Comparison) -> dict[str, str]:
-    ratio = case.ours.efficiency / case.jags.sampled.efficiency
     return {
         "Case": case.title,
         "Rows": f"{case.rows:,}",
         "srbmodel: least ESS": _ess_and_time(case.ours),
         "JAGS: least ESS": _ess_and_time(case.jags.sampled),
-        "Ratio per CPU second": f"{float(f'{ratio:.2g}'):,g}x",
+        "Ratio per CPU second": case.ours.lead_over(case.jags.sampled),
     }
 
 

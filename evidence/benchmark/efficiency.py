@@ -39,6 +39,10 @@ class Sampled:
         """The least bulk ESS per CPU second."""
         return self.least_ess / self.cpu_seconds
 
+    def lead_over(self, other: "Sampled") -> str:
+        """How many times as efficient, to two digits."""
+        return f"{float(f'{self.efficiency / other.efficiency:.2g}'):,g}x"
+
 
 def agreement(ours: Sampled, jags: Sampled) -> pd.DataFrame:
     """By quantity: whether JAGS `mixes`, and how far its posterior lies from ours.

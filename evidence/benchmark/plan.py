@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from evidence.benchmark.problems import Problem
 from srbmodel.api.simulate import write_world
 from srbmodel.core import resources
 from srbmodel.core.registry import model_named
@@ -87,6 +88,11 @@ class Plan:
         # JAGS has only the published models.
         name = "births-2021" if model == "births" else model
         return resources.CONFIGS / f"world-{name}.toml"
+
+    def problem(self, model: str, config: Path | None = None) -> Problem:
+        """The whole fit of `config`, by default that of the real data."""
+        changes = {"engine": self.engine, **self.sizes.settings.get(model, {})}
+        return Problem.load(config or self.real_config(model), self.data_dir, changes)
 
     def simulated_config(self, model: str, times: int = 1, variant: str = "2021") -> Path:
         """`variant` is that of births."""

@@ -30,12 +30,11 @@ _FIXED = 1e-6  # Bounds closer than this hold a parameter fixed.
 
 @dataclass(frozen=True)
 class Literal:
-    """A reference program with its data, and the length of its one chain."""
+    """A reference program with its data, and the length of its one chain and of its warm-up."""
 
     source: str
     data: StanData
     start: Arrays
-    warmup: int
     draws: int
 
     @classmethod
@@ -48,7 +47,7 @@ class Literal:
             # Years after the last row would only slow it down.
             program, last = reference.BIRTHS, int(inputs.observations["year"].max())
             data, start = reference.births_input(inputs, config, range(FIRST_YEAR, last + 1))
-        return cls(program_source(program), data, start, length, length)
+        return cls(program_source(program), data, start, length)
 
     def hyperparameters(self, draws: Arrays) -> Arrays:
         """The `names` of the free ones, and their `draws` as (1, draw, name)."""
@@ -64,7 +63,7 @@ class Literal:
 def on_cmdstan(literal: Literal) -> Arrays:
     engine, state = choose_engine("cmdstan"), cold_state(literal.start, dense=False)
     job = ChainJob(
-        literal.source, literal.data, state, literal.warmup, 1, 1, _TARGET_ACCEPT, _MAX_DEPTH
+        literal.source, literal.data, state, literal.draws, 1, 1, _TARGET_ACCEPT, _MAX_DEPTH
     )
     state = engine.run(job, lambda _: None)[1]
     started = sum(os.times()[2:4])
@@ -94,7 +93,7 @@ def on_nutpie(literal: Literal) -> Arrays:
     )
     started = time.process_time()
     trace = nutpie.sample(
-        model, draws=literal.draws, tune=literal.warmup, chains=1, seed=1, progress_bar=False
+        model, draws=literal.draws, tune=literal.draws, chains=1, seed=1, progress_bar=False
     )
     seconds = time.process_time() - started
     steps, before = (
@@ -124,13 +123,8 @@ def measure_literal(plan: Plan, problem: Problem, sampler: str) -> Arrays:
     return plan.remember(f"{problem.stage}-{sampler}", inputs, lambda: SAMPLERS[sampler](literal))
 
 
-def world_problem(plan: Plan, model: str) -> Problem:
-    changes = {"engine": plan.engine, **plan.sizes.settings.get(model, {})}
-    return Problem.load(plan.real_config(model), plan.data_dir, changes)
-
-
 def rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
-    problem = world_problem(plan, model)
+    problem = plan.problem(model)
     ours = as_sampled(measure_ours(plan, f"{model}-world", problem))
     yield _row(model, "srbmodel", ours)
     for sampler in SAMPLERS:
@@ -139,7 +133,7 @@ def rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
         theirs = Sampled(quantities, float(found["cpu_seconds"]))
         yield _row(model, f"reference.stan on {sampler}", theirs) | {
             "Gradients a draw": f"{found['gradients']:,.0f}",
-            "srbmodel is ahead by": f"{float(f'{ours.efficiency / theirs.efficiency:.2g}'):,g}x",
+            "srbmodel is ahead by": ours.lead_over(theirs),
         }
 
 

@@ -74,14 +74,15 @@ def account(
     return table
 
 
-def pair_of(*given: Run | Path | str | None) -> list[Run]:
+def pair_of(*given: Run | Path | str | None) -> tuple[Run, Run]:
     """A run of births and one of mortality, in whichever order they came, or the shipped ones."""
     runs = [open_run(run) for run in given if run is not None]
     by_model = {run.model: run for run in runs}
     if len(by_model) < len(runs) or not by_model.keys() <= set(_MODELS):
         found = " and ".join(f"{run.name} is of {run.model}" for run in runs)
         raise InputError(f"the account needs a births run and a mortality run, but {found}")
-    return [by_model.get(model) or world(model) for model in _MODELS]
+    births, mortality = (by_model.get(model) or world(model) for model in _MODELS)
+    return births, mortality
 
 
 def _unit_named(text: str, units: list[Unit], known: RunPlaces) -> Unit:

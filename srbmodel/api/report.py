@@ -47,9 +47,10 @@ def write_report(
     check_free(path, force=force or out is None)
     account = None
     if account_with is not None:
-        from srbmodel.report.account import AccountView, of_two_models
+        from srbmodel.api.account import pair_of
+        from srbmodel.report.account import AccountView
 
-        account = AccountView(*of_two_models(results.run, open_run(account_with)))
+        account = AccountView(*pair_of(results.run, account_with))
     return _write(path, report_html(results, account).encode())
 
 

@@ -61,6 +61,11 @@ class Sampler:
     seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     cpu_seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
 
+    @property
+    def may_run_on(self) -> bool:
+        """A trial with few draws may not: however long its chains, it cannot meet the standard."""
+        return self.extensions > 0 and self.chains * self.draws >= 2 * MIN_BULK_ESS
+
     def rng(self, *purpose: object) -> np.random.Generator:
         """A stream that depends only on the seed and its purpose, not on the order of work."""
         return np.random.default_rng(int(fingerprint(self.seed, [str(p) for p in purpose]), 16))
@@ -134,9 +139,7 @@ class Sampler:
         return self._extended(task, self._run(task, earlier, stride * self.draws))
 
     def _extended(self, task: _Task, fit: Arrays) -> Arrays:
-        # So few draws are a trial run: however long the chains, they could not meet the standard.
-        is_trial = self.chains * self.draws < 2 * MIN_BULK_ESS
-        for _ in range(0 if is_trial else self.extensions):
+        for _ in range(self.extensions if self.may_run_on else 0):
             if fit["divergent__"].any():
                 fit = self._run(task, fit, _length(fit))
             elif "free" in fit and not has_converged(self._thinned(fit)["free"], tails=task.tails):

@@ -98,13 +98,6 @@ class AccountView:
         return own.iloc[(own["year_to"] - own["year_from"]).argmax()]
 
 
-def of_two_models(first: Run, second: Run) -> tuple[Run, Run]:
-    """The run that counts births, and then the one that counts deaths by age."""
-    if first.model == second.model:
-        raise InputError(f"the account needs a run of each model, but both are {first.model} runs")
-    return (second, first) if "age" in first.inputs.observed else (first, second)
-
-
 def find_sum(results: Results, text: str) -> str:
     """The code of the world, a region or a place."""
     sums = {name.casefold(): name for name in (rows.WORLD, *results.places["region"])}

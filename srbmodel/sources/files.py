@@ -11,7 +11,6 @@ from srbmodel.core.frames import frame_at
 from srbmodel.core.inputs import InputFile
 from srbmodel.core.resources import DATA, cache_folder
 from srbmodel.sources.catalogue import Source, catalogue
-from srbmodel.sources.download import download
 from srbmodel.tables.frames import frame_checksum
 
 logger = logging.getLogger(__name__)
@@ -87,7 +86,11 @@ def _has_extracted(source: Source, local: Path | None) -> bool:
 def _locate(source: Source, file: str, local: Path | None) -> Path:
     if source.carried_in and not (local and (local / source.folder / file).is_file()):
         return DATA / source.carried_in / file
-    return _find(source, file, local) if local else download(source, file)
+    if local:
+        return _find(source, file, local)
+    from srbmodel.sources.download import download  # Slow to import, and seldom needed.
+
+    return download(source, file)
 
 
 def _sha256(path: Path) -> str:

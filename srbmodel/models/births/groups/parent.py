@@ -5,7 +5,6 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from srbmodel.inference.diagnostics import MIN_EFFECTIVE_PARTICLES, has_converged
 from srbmodel.inference.parallel import in_threads, run_with_progress
@@ -49,13 +48,13 @@ class ParentFit:
         for turn, factor in enumerate((1, *_MORE_PARTICLES)):
             if wanted:
                 self._draw_particles(f"particles_{turn + 1}", wanted, rough, factor * count)
-            with self.sampler.timed("shared"), threadpool_limits(1):
+            with self.sampler.timed("shared"):
                 proposal = sampling.find_posterior(self._log_likelihood, len(SHARED), rng)
                 rough = self._chains(proposal, (1, _ROUGH_DRAWS), 1, rng)[:, 0]
                 wanted = [name for name in self._sets if self._effective(name, rough) < 2 * _ENOUGH]
             if not wanted:
                 break
-        with self.sampler.timed("shared"), threadpool_limits(1):
+        with self.sampler.timed("shared"):
             shared = self._converged_chains(proposal, rng)
             return self._draw_inflations(shared, kept, rng)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from srbmodel.inference.diagnostics import MAX_REPORTED_RHAT, MIN_BULK_ESS
+from srbmodel.inference.diagnostics import MAX_REPORTED_RHAT
 from srbmodel.inference.draws import summarise
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.sampler import Sampler
@@ -40,9 +40,7 @@ class Assessment:
 
 
 def chains_differ(draws: xr.Dataset) -> bool:
-    """Whether some year's inflation would fail a run. A trial fit is too short to tell."""
-    if draws.sizes["chain"] * draws.sizes["draw"] < 2 * MIN_BULK_ESS:
-        return False
+    """Whether some year's inflation would fail a run."""
     inflations = (draws["inflation"], draws["scenario_inflation"])
     return any(summarise(own, 0.5)["rhat"].max() > MAX_REPORTED_RHAT for own in inflations)
 

@@ -49,7 +49,7 @@ def fit(
     inflation, sets = stages.learn_hierarchy(places)
     high = high_but_not_at_risk(natural.median(SAMPLE), inputs, config, **_WORTH_ASSESSING)
     posterior = stages.assess(natural.merge(inflation), places, sets, high)
-    if sets and sampler.extensions and chains_differ(posterior.draws):
+    if sets and sampler.may_run_on and chains_differ(posterior.draws):
         # One chain's stay among long inflations can pass every check of the hyperparameters.
         inflation, sets = stages.learn_hierarchy(places, longer=True)
         posterior = stages.assess(natural.merge(inflation), places, sets, high)
