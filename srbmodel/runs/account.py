@@ -164,7 +164,7 @@ class Account:
                 excess[:, start : start + at_once] = lost[:, : len(chosen)]
 
         born = self._born.loc[place].to_numpy()
-        covered = np.where(np.isfinite(excess[:, 0]), born, 0)
+        covered = np.where(np.isfinite(excess[:, 0]), np.nan_to_num(born), 0)
         excess = np.nan_to_num(excess)
         # By the median: splitting each draw at zero would count mere uncertainty as an excess.
         girls_worse = np.median(excess, axis=1, keepdims=True) > 0

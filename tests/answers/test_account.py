@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import srbmodel
+from srbmodel.api.answers import account_summary
 from srbmodel.runs.run import read_run
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -130,6 +131,25 @@ def test_years_without_total_mortality_say_what_they_cover(runs):
     share = float(born.sel(place="P001") / born.sum())
     assert found.loc[("World", 1990, 1990), "covered_share"] == pytest.approx(share, abs=1e-4)
     assert ("P002", 1990, 1990) not in found.index and ("P002", 1995, 1995) in found.index
+
+
+def test_years_without_births_leave_the_deaths_of_the_others(runs):
+    births, mortality = runs
+    whole = rows(srbmodel.account(births, mortality), "excess_deaths")
+    covariates = births.inputs.covariates.copy(deep=True)
+    births.inputs = replace(births.inputs, covariates=covariates)
+    covariates["births"].loc["P002", :1994] = np.nan
+    found = rows(srbmodel.account(births, mortality), "excess_deaths")
+    for place in ("P002", "World"):
+        assert found.loc[place, 2000, 2000].equals(whole.loc[place, 2000, 2000])
+        assert (place, 1990, 1990) not in found.index
+    assert (found["covered_share"] == 1).all()
+
+
+def test_the_summary_says_when_no_deaths_are_counted(table):
+    births_only = table[table["quantity"] == "missing_births"]
+    assert "Deaths are counted for 0% of" in account_summary(births_only, all_rows=False)
+    assert "Deaths are counted" not in account_summary(table, all_rows=False)
 
 
 def test_the_command_writes_the_table_and_sums_it_up(command, tmp_path):
