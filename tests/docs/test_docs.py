@@ -56,7 +56,10 @@ def test_every_example_runs(page, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # CI runs the targets of the Makefile itself.
     shell = [["bash", "-ec", f"make() {{ :; }}\n{block}"] for block in blocks(page, "sh")]
-    for command in [*shell, *([sys.executable, "-c", code] for code in blocks(page, "python"))]:
+    python = [[sys.executable, "-c", code] for code in blocks(page, "python")]
+    # bayesPop's data are on GitHub alone, and its page says that its calls were not run.
+    r = [["Rscript", "-e", code] for code in blocks(page, "r") if "pop.predict" not in code]
+    for command in [*shell, *python, *r]:
         result = subprocess.run(
             command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
         )
