@@ -89,8 +89,8 @@ def account_summary(table: pd.DataFrame, *, all_rows: bool) -> str:
         ]
         lines = [f"{longest['name']}, {words.period(*period)}", *_aligned(rows)]
         covered = own["covered_share"].min() if "excess_deaths" in cells else 0
-        if covered < 0.995:
-            lines.append(f"  Deaths are counted for {covered:.0%} of the births.")
+        if caution := words.deaths_counted(covered):
+            lines.append(f"  {caution}")
         blocks.append("\n".join(lines))
     return "\n\n".join([*blocks, f"In brackets: {100 * table['level'].iloc[0]:g}% intervals."])
 

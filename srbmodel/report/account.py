@@ -82,11 +82,12 @@ class AccountView:
         ]
         if pd.isna(total["median"]):
             return Finding("Only one of the two parts is known here.", words.sentences(*parts))
-        return Finding(
+        headline = (
             f"Both parts together come to {words.count_with_interval(total)} girls in "
-            f"{words.period(total['year_from'], total['year_to'])}.",
-            words.sentences(*parts),
+            f"{words.period(total['year_from'], total['year_to'])}."
         )
+        caution = words.deaths_counted(total["covered_share"])
+        return Finding(words.sentences(headline, caution), words.sentences(*parts))
 
     def _name(self, place: str) -> str:
         return words.region(self._rows[place]["name"].iloc[0])

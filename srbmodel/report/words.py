@@ -85,6 +85,12 @@ def count_with_interval(row: Any) -> str:
     return text.replace(" million to ", " to ") if text.endswith(" million)") else text
 
 
+def deaths_counted(covered_share: float) -> str:
+    """Nothing if all but a rounding error of the births are covered."""
+    is_partial = covered_share < 0.995
+    return f"Deaths are counted for {covered_share:.0%} of the births." if is_partial else ""
+
+
 def year(value: float) -> str:
     return f"{value:.0f}"
 

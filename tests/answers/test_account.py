@@ -13,6 +13,7 @@ import xarray as xr
 
 import srbmodel
 from srbmodel.api.answers import account_summary
+from srbmodel.report.account import AccountView
 from srbmodel.runs.run import read_run
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -131,6 +132,8 @@ def test_years_without_total_mortality_say_what_they_cover(runs):
     share = float(born.sel(place="P001") / born.sum())
     assert found.loc[("World", 1990, 1990), "covered_share"] == pytest.approx(share, abs=1e-4)
     assert ("P002", 1990, 1990) not in found.index and ("P002", 1995, 1995) in found.index
+    findings = map(AccountView(births, mortality).finding, ("P001", "P002"))
+    assert ["Deaths are counted for" in own.headline for own in findings] == [False, True]
 
 
 def test_years_without_births_leave_the_deaths_of_the_others(runs):
