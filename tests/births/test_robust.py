@@ -11,6 +11,7 @@ from srbmodel.inference.draws import pooled
 from srbmodel.models.births.config import default_config
 from srbmodel.models.births.model import MODEL
 from srbmodel.models.births.robust.draws import chains_differ
+from srbmodel.models.births.robust.fit import particles_for
 from srbmodel.models.births.robust.periods import averaging, periods_of
 from tests.births.robust_worlds import (
     NORM,
@@ -221,3 +222,10 @@ def test_one_chains_stay_among_long_inflations_is_noticed():
         return chains_differ(xr.Dataset({"inflation": 0 * late, "scenario_inflation": late}))
 
     assert differ([0.12, 0.003, 0.003, 0.003]) and not differ([0.03] * 4)
+
+
+def test_only_far_more_places_at_risk_than_the_real_worlds_get_more_particles():
+    config = default_config(variant="robust")
+    assert particles_for(29, config) == config
+    many = particles_for(256, config).inflation
+    assert (many.particles, many.stan_particles) == (16_000, 1600)

@@ -32,6 +32,7 @@ from srbmodel.models.births.robust.states import Natural
 _NATURAL_STAGE = (*BASELINE_STAGE, *ROW_ERRORS)
 # Looking closer at a place costs only time, so this asks for less than a warning would.
 _WORTH_ASSESSING = {"least_excess": 0.02, "least_z": 2.5}
+_MANY_AT_RISK = 100
 
 
 def fit(
@@ -54,6 +55,18 @@ def fit(
         inflation, sets = stages.learn_hierarchy(places, longer=True)
         posterior = stages.assess(natural.merge(inflation), places, sets, high)
     return posterior
+
+
+def particles_for(places_at_risk: int, config: BirthsConfig) -> BirthsConfig:
+    """Many places narrow the posterior until each chain's own particles set it apart.
+
+    Longer chains cannot mend that. Most of the error is in drawing the particles, not in thinning.
+    """
+    if places_at_risk <= _MANY_AT_RISK:
+        return config
+    usual = config.inflation
+    more = {"particles": 4 * usual.particles, "stan_particles": 2 * usual.stan_particles}
+    return config.model_copy(update={"inflation": usual.model_copy(update=more)})
 
 
 class RobustStages(Stages):
@@ -81,8 +94,9 @@ class RobustStages(Stages):
         informative = {name: places[name] for name in self.starts if places[name].is_informative}
         if not informative or not priors.start().size:
             return priors.draw(sampler.chains, sampler.draws, sampler.rng("M2")), {}
-        sets = draw_particle_sets(informative, priors, self.config, sampler)
-        return fit_by_particles(informative, sets, priors, self.config, sampler, longer), sets
+        config = particles_for(len(informative), self.config)
+        sets = draw_particle_sets(informative, priors, config, sampler)
+        return fit_by_particles(informative, sets, priors, config, sampler, longer), sets
 
     def assess(
         self,
