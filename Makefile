@@ -97,7 +97,7 @@ test-browser: $(READY) ## Test the report in Chromium
 test-installed: $(READY) ## Install the package outside the checkout, and run it there
 	.ci/test-installed $(BIN)/python
 
-benchmark: $(READY) ## Measure speed against JAGS
+benchmark: $(READY) ## Measure speed, beside other samplers and the first release
 	$(BIN)/python -m evidence.benchmark $(LOCAL_DATA) $(SIZE)
 
 engines: $(READY) ## Fit the demo on stanli and on an installed CmdStan, for ten seeds each
