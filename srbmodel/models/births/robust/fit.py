@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from srbmodel.core.config.load import with_changes
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.posterior import Posterior
 from srbmodel.inference.draws import SAMPLE, pooled, thin
@@ -66,7 +67,7 @@ def particles_for(places_at_risk: int, config: BirthsConfig) -> BirthsConfig:
         return config
     usual = config.inflation
     more = {"particles": 4 * usual.particles, "stan_particles": 2 * usual.stan_particles}
-    return config.model_copy(update={"inflation": usual.model_copy(update=more)})
+    return with_changes(config, inflation=more)
 
 
 class RobustStages(Stages):
