@@ -1,8 +1,10 @@
 """Write reference.md from the commands, config classes and public functions themselves."""
 
+import ast
 import inspect
 import json
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -63,7 +65,18 @@ def _command_sections() -> Iterator[str]:
     yield from shared.values()
 
 
+def _meanings(schema: type[BaseModel]) -> dict[str, str]:
+    """The text under each key. pydantic could read it, but then every command would wait."""
+    meanings = {}
+    for section in reversed(schema.__mro__[: schema.__mro__.index(BaseModel)]):
+        for key, below in pairwise(ast.parse(inspect.getsource(section)).body[0].body):
+            if isinstance(key, ast.AnnAssign) and isinstance(below, ast.Expr):
+                meanings[key.target.id] = ast.literal_eval(below.value)
+    return meanings
+
+
 def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str, str]]:
+    meanings = _meanings(schema)
     for name, field in schema.model_fields.items():
         kinds = (field.annotation, *get_args(field.annotation))
         table = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
@@ -75,7 +88,7 @@ def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str,
         shown = "" if field.is_required() or default in (None, "", (), {}) else json.dumps(default)
         choices = [c for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
         listing = f" Choices: `{'`, `'.join(choices)}`." if len(choices) > 1 else ""
-        yield prefix + name, f"`{shown}`" if shown else "", _cell(field.description) + listing
+        yield prefix + name, f"`{shown}`" if shown else "", _cell(meanings.get(name)) + listing
 
 
 def _config_sections() -> Iterator[str]:

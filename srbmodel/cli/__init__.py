@@ -20,7 +20,7 @@ from srbmodel.core.errors import InputError, Mendable
 
 BAD_INPUT = 2
 INTERRUPTED = 130
-_OBJECTS_PER_COLLECTION = 100_000
+_OBJECTS_PER_COLLECTION = 1_000_000
 
 
 def _print_version(asked: bool) -> None:
@@ -57,6 +57,9 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # Being terminated should clean up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if "numpy" not in sys.modules:
+        # We never use OpenBLAS's threads, and they would spin from the moment that it loads.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and readers make millions of lasting objects, which the collector would keep visiting.
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -39,9 +40,12 @@ class Truncated(ABC):
         with np.errstate(divide="ignore"):
             return above_lower + np.log1p(-np.exp(above_upper - above_lower))
 
+    @cached_property
+    def _log_constant(self) -> np.ndarray:
+        return np.log(self.scale) + self.log_mass()
+
     def log_density(self, value: np.ndarray) -> np.ndarray:
-        constant = np.log(self.scale) + self.log_mass()
-        density = self.log_standard_density(self._standard(value)) - constant
+        density = self.log_standard_density(self._standard(value)) - self._log_constant
         return np.where((value > self.lower) & (value < self.upper), density, -np.inf)
 
     def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

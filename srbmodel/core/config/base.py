@@ -15,11 +15,12 @@ from srbmodel.core.frames import FramePath, as_path, is_frame
 
 
 class Section(BaseModel):
-    """A table of a config. An unknown key is an error, so a typo cannot pass."""
+    """A table of a config. An unknown key is an error, so a typo cannot pass.
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    The text under each key goes into the manual's reference.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 def _located(source: Any, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Path:

@@ -52,7 +52,14 @@ def draw_particles(
         chosen = resample(special.softmax(step * log_likelihood), count, rng)
         rounds = _FINAL_ROUNDS if power == 1 else 1
         trapezoids, log_likelihood = _move(
-            trapezoids[:, chosen], likelihood, power, interim, fresh, rounds, rng
+            trapezoids[:, chosen],
+            log_likelihood[chosen],
+            likelihood,
+            power,
+            interim,
+            fresh,
+            rounds,
+            rng,
         )
     correction = place.log_likelihood_ratio(trapezoids) - log_likelihood
     log_interim = interim.log_density(trapezoids).sum(axis=0)
@@ -87,6 +94,7 @@ def resample(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.nd
 
 def _move(
     trapezoids: np.ndarray,
+    log_likelihood: np.ndarray,
     likelihood: Callable[[np.ndarray], np.ndarray],
     power: float,
     interim: Interim,
@@ -96,9 +104,10 @@ def _move(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Metropolis moves that leave interim * likelihood ** power as it is."""
     count = trapezoids.shape[1]
-    log_likelihood = likelihood(trapezoids)
     log_prior = interim.log_density(trapezoids).sum(axis=0)
     mixture = Mixture.fitted_to(trapezoids, rng)
+    # The mixture's density at each particle, but for those that have left where it was taken.
+    log_mixture, has_left = np.empty(count), np.ones(count, bool)
     for move in _MOVES * rounds:
         if move == "jump":
             proposed = mixture.draw(count, rng)
@@ -118,9 +127,15 @@ def _move(
         if move != "renew":
             gain += new_prior - log_prior
         if move == "jump":
-            gain += mixture.log_density(trapezoids) - mixture.log_density(proposed)
+            log_mixture[has_left] = mixture.log_density(trapezoids[:, has_left])
+            new_mixture = mixture.log_density(proposed)
+            gain += log_mixture - new_mixture
         accepted = (gain > -rng.exponential(size=count)) & np.isfinite(new_prior)
         trapezoids = np.where(accepted, proposed, trapezoids)
         log_likelihood = np.where(accepted, new_likelihood, log_likelihood)
         log_prior = np.where(accepted, new_prior, log_prior)
+        if move == "jump":
+            log_mixture, has_left[:] = np.where(accepted, new_mixture, log_mixture), False
+        else:
+            has_left |= accepted
     return trapezoids, log_likelihood

@@ -81,7 +81,7 @@ class Place(PlaceAtRisk):
 
     def log_likelihood_ratio(self, trapezoids: np.ndarray) -> np.ndarray:
         """Against no inflation, with the register's error integrated out of that."""
-        return self.log_likelihood(trapezoids) - special.logsumexp(self._without_inflation[1])
+        return self.log_likelihood(trapezoids) - self._log_likelihood_without_inflation
 
     def rough_log_likelihood_ratio(self, trapezoids: np.ndarray) -> np.ndarray:
         return self.log_likelihood_ratio(trapezoids)
@@ -124,6 +124,10 @@ class Place(PlaceAtRisk):
         errors, log_prior = self._grid(_FINE_STEP, 0.5)
         particles = np.vstack([np.tile(NO_INFLATION, len(errors)), errors])
         return errors, log_prior + self.log_likelihood(particles)
+
+    @cached_property
+    def _log_likelihood_without_inflation(self) -> float:
+        return special.logsumexp(self._without_inflation[1])
 
     @cached_property
     def _filter_input(self) -> tuple[np.ndarray, np.ndarray]:
