@@ -11,7 +11,9 @@ from srbmodel.core.errors import InputError
 from srbmodel.report import marks, style, words
 from srbmodel.report.chart import Chart, Panel, Points, within
 from srbmodel.report.results import Results, Years
-from srbmodel.report.sheet import CELL_ROOM, Legend, new_sheet
+from srbmodel.report.sheet import CELL_ROOM, WIDTH, Legend, new_sheet, text_width
+
+_EVENT_SIZE = 7.5
 
 
 @style.styled()
@@ -55,9 +57,7 @@ def draw_panel(axes: Axes, panel: Panel, years: Years) -> None:
     for points in panel.points:
         shown = replace(points, columns=within(points.columns, years))
         _draw_points(axes, shown, panel.bar_opacity)
-    for number, (label, year) in enumerate(panel.events.items()):
-        if years[0] <= year <= years[1]:
-            _draw_event(axes, label, year, years, leads=number == 0 and len(panel.events) > 1)
+    _draw_events(axes, panel.events, years)
 
 
 def _draw_points(axes: Axes, points: Points, bar_opacity: float) -> None:
@@ -91,24 +91,33 @@ def _point_look(points: Points, size: float = 3.2) -> style.Look:
     return look | {"markeredgecolor": "white", "markeredgewidth": 0.3, "zorder": 4}
 
 
-def _draw_event(axes: Axes, label: str, year: float, years: Years, leads: bool) -> None:
-    """The first of two labels points left and the other right, so that they cannot collide."""
-    axes.axvline(year, color=style.MUTED, linewidth=0.7, linestyle=marks.DOTTED)
-    share = (year - years[0]) / (years[1] - years[0])
-    to_left = share > 0.85 or (leads and share > 0.15)
-    axes.annotate(
-        label,
-        (year, 1),
-        xycoords=("data", "axes fraction"),
-        xytext=(-3 if to_left else 3, -1),
-        textcoords="offset points",
-        ha="right" if to_left else "left",
-        va="top",
-        size=7.5,
-        color=style.MUTED,
-        zorder=6,
-        bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
-    )
+def _draw_events(axes: Axes, events: dict[str, float], years: Years) -> None:
+    """The first of two labels points left and the other right, unless an edge is in the way."""
+    years_per_inch = (years[1] - years[0] + 1) / (axes.get_position().width * WIDTH)
+    taken_until = -np.inf
+    for number, (label, year) in enumerate(events.items()):
+        if not years[0] <= year <= years[1]:
+            continue
+        room = text_width(len(label) + 2, _EVENT_SIZE) * years_per_inch
+        leads = number == 0 and len(events) > 1
+        to_left = year + room > years[1] or (leads and year - room > years[0])
+        begin = year - room if to_left else year
+        drop = 1.4 * _EVENT_SIZE if begin < taken_until else 0
+        taken_until = begin + room
+        axes.axvline(year, color=style.MUTED, linewidth=0.7, linestyle=marks.DOTTED)
+        axes.annotate(
+            label,
+            (year, 1),
+            xycoords=("data", "axes fraction"),
+            xytext=(-3 if to_left else 3, -1 - drop),
+            textcoords="offset points",
+            ha="right" if to_left else "left",
+            va="top",
+            size=_EVENT_SIZE,
+            color=style.MUTED,
+            zorder=6,
+            bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
+        )
 
 
 def _legend(chart: Chart, years: Years) -> Legend:

@@ -14,9 +14,10 @@ from srbmodel import figures
 from srbmodel.core.errors import InputError
 from srbmodel.report import style
 from srbmodel.report.catalogue import place_stems
-from srbmodel.report.chart import Curve
+from srbmodel.report.chart import Curve, Panel
+from srbmodel.report.chart_figure import draw_panel
 from srbmodel.report.marks import draw_curve
-from srbmodel.report.sheet import encode
+from srbmodel.report.sheet import encode, new_sheet
 from tests.report.runs import AWKWARD_NAMES, best_observed_place, changed_run, unobserved_place
 
 OVERVIEWS = {
@@ -133,6 +134,18 @@ def test_names_stay_text(awkward_births, caplog):
 def test_a_long_name_stays_on_the_page(awkward_births):
     figure = figures.place(awkward_births, AWKWARD_NAMES[-1])
     assert figure.get_tightbbox().x1 <= figure.get_figwidth()
+
+
+@pytest.mark.parametrize("start", [1955, 1981, 2020])
+@pytest.mark.parametrize("end", [2025, 2034, 2049])
+def test_the_labels_of_a_start_and_an_end_stay_in_their_panel_and_apart(start, end):
+    axes = new_sheet(None, "", "", 4).cell(0, 1, 0, 3)
+    events = {f"Start {start} (1975 to 1987)": start, f"End {end} (2023 to 2054)": end}
+    level = Curve("Level", "black", {"year": np.array([1950, 2050]), "median": np.ones(2)})
+    draw_panel(axes, Panel("Ratio", [level], events=events, least_range=0.1), (1950, 2050))
+    first, second = (text.get_window_extent() for text in axes.texts)
+    assert all(axes.bbox.x0 <= box.x0 and box.x1 <= axes.bbox.x1 for box in (first, second))
+    assert not first.overlaps(second)
 
 
 def test_drawing_leaves_the_users_settings_alone(births_run):
