@@ -1,15 +1,18 @@
 """The robust variant, against its literal program and on places whose truth is known."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 
+from srbmodel.core.config.load import with_changes
 from srbmodel.core.errors import InputError
 from srbmodel.inference.draws import pooled
 from srbmodel.models.births.config import default_config
 from srbmodel.models.births.model import MODEL
+from srbmodel.models.births.robust import fit as robust_fit
 from srbmodel.models.births.robust.draws import chains_differ
 from srbmodel.models.births.robust.fit import particles_for
 from srbmodel.models.births.robust.periods import averaging, periods_of
@@ -222,6 +225,28 @@ def test_one_chains_stay_among_long_inflations_is_noticed():
         return chains_differ(xr.Dataset({"inflation": 0 * late, "scenario_inflation": late}))
 
     assert differ([0.12, 0.003, 0.003, 0.003]) and not differ([0.03] * 4)
+
+
+def test_no_particles_or_earlier_draws_are_in_memory_when_paths_are_drawn(monkeypatch):
+    made, alive = [], []
+
+    def watched(function, parts):
+        def call(*arguments):
+            alive.append(sum(part() is not None for part in made))
+            result = function(*arguments)
+            made.extend(map(weakref.ref, parts(result)))
+            return result
+
+        return call
+
+    particles = watched(robust_fit.enough_particles, lambda sets: sets["A"])
+    monkeypatch.setattr(robust_fit, "enough_particles", particles)
+    paths = watched(robust_fit.draw_places, lambda draws: [draws["srb"].values.base])
+    monkeypatch.setattr(robust_fit, "draw_places", paths)
+    monkeypatch.setattr(robust_fit, "chains_differ", lambda draws: True)
+    config = with_changes(known_config(500), priors={"height_mean": {"lower": 0, "upper": 0.1}})
+    fitted(inputs_of(register("A", planted(0.08))), config, draws=400)
+    assert made and alive == [0, 0, 0, 0]
 
 
 def test_only_far_more_places_at_risk_than_the_real_worlds_get_more_particles():

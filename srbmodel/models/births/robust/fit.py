@@ -1,7 +1,7 @@
 """The stages of a robust fit, in order."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -36,25 +36,45 @@ _WORTH_ASSESSING = {"least_excess": 0.02, "least_z": 2.5}
 _MANY_AT_RISK = 100
 
 
+@dataclass(frozen=True)
+class Assessed:
+    """The places' inflations, without the particles, which a large world has no room to keep.
+
+    `effective` is their effective number, for each place whose rows can show an inflation.
+    """
+
+    parameters: xr.Dataset
+    by_place: dict[str, Assessment]
+    effective: dict[str, float]
+    problems: list[str]
+    taught_hierarchy: bool
+
+
 def fit(
     inputs: Inputs, config: BirthsConfig, sampler: Sampler, given: xr.Dataset | None = None
 ) -> Posterior:
     """A whole fit, or these places alone for each draw of the hyperparameters `given`."""
     if given is not None:
         stages = RobustStages(inputs, config, sampler, given["region"].to_dataframe())
-        return stages.assess(given, stages.places(given), {}, list(inputs.places.index))
+        places = stages.places(given)
+        return stages.draw(places, stages.assess(given, places, {}, list(inputs.places.index)))
     stages = RobustStages(inputs, config, sampler)
     stages.check_natural_rows()
     priors = stages.priors.select(*_NATURAL_STAGE)
     natural = fit_baseline_stage(stages.natural_rows, stages.regions, priors, sampler)
     places = stages.places(natural)
-    inflation, sets = stages.learn_hierarchy(places)
     high = high_but_not_at_risk(natural.median(SAMPLE), inputs, config, **_WORTH_ASSESSING)
-    posterior = stages.assess(natural.merge(inflation), places, sets, high)
-    if sets and sampler.may_run_on and chains_differ(posterior.draws):
-        # One chain's stay among long inflations can pass every check of the hyperparameters.
-        inflation, sets = stages.learn_hierarchy(places, longer=True)
-        posterior = stages.assess(natural.merge(inflation), places, sets, high)
+
+    def assess(longer: bool) -> Assessed:
+        inflation, sets = stages.learn_hierarchy(places, longer)
+        return stages.assess(natural.merge(inflation), places, sets, high)
+
+    assessed = assess(longer=False)
+    posterior = stages.draw(places, assessed)
+    # One chain's stay among long inflations can pass every check of the hyperparameters.
+    if assessed.taught_hierarchy and sampler.may_run_on and chains_differ(posterior.draws):
+        del posterior  # Or two sets of draws would be in memory at once.
+        posterior = stages.draw(places, assess(longer=True))
     return posterior
 
 
@@ -105,8 +125,8 @@ class RobustStages(Stages):
         places: Mapping[str, Place],
         taught: ParticleSets,
         others: list[str],
-    ) -> Posterior:
-        """Draw every place, with an inflation possible in the listed ones and in `others`."""
+    ) -> Assessed:
+        """Draw the inflations of the listed places and of `others`."""
         sampler, kept = self.sampler, thin(parameters, self.config.sampling.place_draws)
         listed = Hierarchy.given(kept, self.config)
         chance = np.full(len(listed), self.config.inflation.unlisted_probability)
@@ -125,18 +145,26 @@ class RobustStages(Stages):
             advance(1)
             return Assessment.of(place, drawn, name in self.starts)
 
-        def natural(name: str) -> Natural:
-            return self.natural(name, kept, all_rows_seen=name not in sets)
-
         with sampler.timed("places"):
             names = list(hierarchies)
             drawn = run_with_progress("Drawing places", draw, names, len(names), sampler.cores)
-            assessed = dict(zip(names, drawn, strict=True))
-            draws = draw_places(places, natural, assessed, sampler, kept)
-        informative = np.array([name in sets for name in names], dtype=bool)
-        begun = {name: own.begun for name, own in assessed.items()}
+        by_place = dict(zip(names, drawn, strict=True))
+        begun = {name: own.begun for name, own in by_place.items()}
         checked = check_particles(places, hierarchies, taught, sets, begun)
-        return self._posterior(parameters, draws, informative, *checked)
+        return Assessed(parameters, by_place, *checked, bool(taught))
+
+    def draw(self, places: Mapping[str, Place], assessed: Assessed) -> Posterior:
+        """Every place's ratios, given its inflations."""
+        parameters, effective = assessed.parameters, assessed.effective
+        kept = thin(parameters, self.config.sampling.place_draws)
+
+        def natural(name: str) -> Natural:
+            return self.natural(name, kept, all_rows_seen=name not in effective)
+
+        with self.sampler.timed("places"):
+            draws = draw_places(places, natural, assessed.by_place, self.sampler, kept)
+        informative = np.array([name in effective for name in assessed.by_place], dtype=bool)
+        return self._posterior(parameters, draws, informative, effective, assessed.problems)
 
     def natural(self, name: str, parameters: xr.Dataset, all_rows_seen: bool) -> Natural:
         """Stage M1's draws of the norm fit a place only if that stage has seen all its rows."""
