@@ -79,7 +79,7 @@ def _baseline_medians(plan: Plan, births: Problem) -> dict[str, float]:
     """From our stage M1. Kept through changes to our code, so that JAGS need not run again."""
 
     def measure() -> Arrays:
-        stages = Stages(births.inputs, births.config, make_sampler(births.config))
+        stages = Stages(births.inputs, births.births_config, make_sampler(births.config))
         parameters = stages.fit_baselines()
         medians = flatten(parameters.median(("chain", "draw"))).to_series().to_dict()
         places = stages.places_at_risk(parameters)

@@ -26,7 +26,7 @@ def jags_model(problem: Problem) -> JagsModel:
 
 def _baseline(problem: Problem) -> JagsModel:
     rows, places = problem.inputs.observations, problem.inputs.places
-    priors = births_priors(problem.config, places).select(*BASELINE_STAGE)
+    priors = births_priors(problem.births_config, places).select(*BASELINE_STAGE)
     states = States.of(rows, "place")
     regions = pd.Index(priors.parameters["baseline"]["region"])
     sources = pd.Index(priors.parameters["omega"]["source_type"])
@@ -51,12 +51,13 @@ def _baseline(problem: Problem) -> JagsModel:
 
 def _inflation(problem: Problem) -> JagsModel:
     rows, places = problem.inputs.observations, problem.inputs.places
-    priors = births_priors(problem.config, places)
+    priors = births_priors(problem.births_config, places)
     fixed = {name: p.value for name, p in priors.by_name.items() if p.value is not None}
     states = States.of(rows, "place")
     codes, years = states.series["place"].tolist(), states.table["year"]
     starts = pd.DataFrame(
-        map(vars, start_priors(problem.inputs.covariates, codes, problem.config).values()), codes
+        map(vars, start_priors(problem.inputs.covariates, codes, problem.births_config).values()),
+        codes,
     )
     is_early = years <= states.table["place"].map(starts["earliest"])
     omega = rows["source_type"].map(lambda source: fixed[f"omega[{source}]"])

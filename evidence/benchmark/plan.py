@@ -27,7 +27,7 @@ class Sizes:
     iterations: Mapping[str, int]
     places: Mapping[str, int]
     growth: int
-    literal_draws: int
+    literal_draws: Mapping[str, int]
     settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
@@ -35,14 +35,15 @@ FULL = Sizes(
     iterations={"M1": 26_000, "M2": 40_000, "mortality": 16_000, "no-risk": 9_000},
     places={"births": 212, "mortality": 195},
     growth=10,
-    literal_draws=200,
+    # CmdStan's trees are so deep that its usual 1,000 would take hours.
+    literal_draws={"CmdStan": 200, "nutpie": 1000},
 )
 _BRIEF = {"sampling": {"chains": 2, "warmup": 50, "draws": 50}, "output": {"figures": "none"}}
 SMOKE = Sizes(
     iterations=dict.fromkeys(FULL.iterations, 100),
     places={"births": 8, "mortality": 5},
     growth=2,
-    literal_draws=20,
+    literal_draws=dict.fromkeys(FULL.literal_draws, 20),
     settings={
         "births": _BRIEF | {"inflation": {"particles": 500, "stan_particles": 100}},
         "mortality": _BRIEF,

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from srbmodel.core.config.load import check_config, load_config, with_changes
+from srbmodel.core.config.run import RunConfig
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.registry import model_named
+from srbmodel.models.births.config import BirthsConfig
 
 CELLS = 200
 
@@ -22,13 +24,18 @@ class Problem:
 
     stage: str
     inputs: Inputs
-    config: Any
+    config: RunConfig
 
     @classmethod
     def load(cls, file: Path, data_dir: Path | None, changes: Mapping[str, Any]) -> "Problem":
         """The whole model of a config file."""
         config = with_changes(load_config(file), **changes)
         return cls(config.model, model_named(config.model).load_inputs(config, data_dir), config)
+
+    @property
+    def births_config(self) -> BirthsConfig:
+        assert isinstance(self.config, BirthsConfig)
+        return self.config
 
     @property
     def key(self) -> object:
@@ -83,4 +90,4 @@ def inflation_problem(births: Problem, fixed: Mapping[str, float], without: str 
 def _may_be_inflated(births: Problem) -> pd.Series:
     rows = births.inputs.observations
     at_risk = rows["place"].map(births.inputs.places["at_risk"]).astype(bool)
-    return at_risk & (rows["year"] >= births.config.inflation.first_year)
+    return at_risk & (rows["year"] >= births.births_config.inflation.first_year)

@@ -39,14 +39,15 @@ class Literal:
 
     @classmethod
     def of(cls, problem: Problem, length: int) -> "Literal":
-        inputs, config = problem.inputs, problem.config
+        inputs = problem.inputs
         if problem.stage == "mortality":
             program = reference.MORTALITY
-            data, start = reference.mortality_input(inputs, config.prior_overrides)
+            data, start = reference.mortality_input(inputs, problem.config.prior_overrides)
         else:
             # Years after the last row would only slow it down.
             program, last = reference.BIRTHS, int(inputs.observations["year"].max())
-            data, start = reference.births_input(inputs, config, range(FIRST_YEAR, last + 1))
+            years = range(FIRST_YEAR, last + 1)
+            data, start = reference.births_input(inputs, problem.births_config, years)
         return cls(program_source(program), data, start, length)
 
     def hyperparameters(self, draws: Arrays) -> Arrays:
@@ -118,7 +119,7 @@ def check_samplers() -> None:
 
 
 def measure_literal(plan: Plan, problem: Problem, sampler: str) -> Arrays:
-    literal = Literal.of(problem, plan.sizes.literal_draws)
+    literal = Literal.of(problem, plan.sizes.literal_draws[sampler])
     inputs = (literal.source, problem.key, literal.draws)
     return plan.remember(f"{problem.stage}-{sampler}", inputs, lambda: SAMPLERS[sampler](literal))
 

@@ -46,10 +46,17 @@ class Given:
 
 def densities_given_others(rows: Rows, given: Given, rng: np.random.Generator) -> np.ndarray:
     """The log density of each row's log ratio, as (row, draw)."""
-    loading = given.baseline / (given.baseline + given.inflation)
+    natural_share = given.baseline / (given.baseline + given.inflation)
     residual = rows.log_srb[:, None] - np.log(given.baseline + given.inflation)
     size, decay = given.wander
-    by_row = [residual, 0, loading, given.noise_variance, given.gross_share, given.gross_sd**2]
+    by_row = [
+        residual,
+        0,
+        natural_share,
+        given.noise_variance,
+        given.gross_share,
+        given.gross_sd**2,
+    ]
     process = [0, given.variation.rho, given.variation.variance, np.exp(-decay), size**2]
     _, surprise, variance, _ = weigh_rows(
         np.diff(rows.years, prepend=rows.years[:1]),

@@ -87,12 +87,12 @@ def _filter_errors(
     height, slope, shrink = _student_moments(surprise, variance, scale_squared, nu)
     # The row moves the predicted mean by `slope * variance`, and leaves the variance `after`.
     after = variance * (1 - shrink * variance)
-    gap, bend, tilt = surprise - miss, 1 / after - 1 / variance, slope * variance / after
-    spread = np.maximum(1 + bend * others_variance, 0.05)
+    gap, curvature, tilt = surprise - miss, 1 / after - 1 / variance, slope * variance / after
+    spread = np.maximum(1 + curvature * others_variance, 0.05)
     taken = (
         height
         + (np.log(variance / (after * spread)) - tilt * slope * variance) / 2
-        + (2 * tilt * gap - bend * gap**2 + tilt**2 * others_variance) / (2 * spread)
+        + (2 * tilt * gap - curvature * gap**2 + tilt**2 * others_variance) / (2 * spread)
     )
     return np.array([np.abs(taken - right) * under5, distance])
 

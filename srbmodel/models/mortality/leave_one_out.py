@@ -16,6 +16,7 @@ from srbmodel.inference.draws import SAMPLE
 from srbmodel.models.mortality import pair_chain
 from srbmodel.models.mortality.design import Overrides, model_rows
 from srbmodel.models.mortality.levels import DEGREES_OF_FREEDOM, HIGHEST_LEVEL
+from srbmodel.models.mortality.pair_chain import GAIN_X, GAIN_Y, KEPT, PRECISION, SURPRISES
 from srbmodel.models.mortality.paths import Hierarchy
 from srbmodel.models.mortality.under5 import chain_input, sweeps_for
 
@@ -81,11 +82,12 @@ def _densities(
         pulls = np.zeros((3, 2))
         xx = xy = yy = 0.0
         for row in range(n_rows - 1, -1, -1):
-            kept, u, v = filtered[row, 9], rows.weights[row, 0], rows.weights[row, 1]
-            gain_x, gain_y, precision = filtered[row, 10], filtered[row, 11], filtered[row, 12]
+            kept, u, v = filtered[row, KEPT], rows.weights[row, 0], rows.weights[row, 1]
+            gain_x, gain_y = filtered[row, GAIN_X], filtered[row, GAIN_Y]
+            precision = filtered[row, PRECISION]
             for kind in range(3):
                 x, y = pulls[kind, 0], pulls[kind, 1]
-                miss[kind] = precision * filtered[row, 13 + kind] - gain_x * x - gain_y * y
+                miss[kind] = precision * filtered[row, SURPRISES + kind] - gain_x * x - gain_y * y
                 pulls[kind, 0], pulls[kind, 1] = (
                     kept * (x + u * miss[kind]),
                     kept * (y + v * miss[kind]),

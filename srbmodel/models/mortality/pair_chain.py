@@ -20,7 +20,9 @@ _SETTLING_SWEEPS = 3
 _FIRST_LEVEL = -0.2  # Far out, so that an outlying place is found at once.
 _LEVEL_SWEEPS = 4
 _TINY = 1e-14
-COLUMNS = 16
+# The columns that `filter_rows` fills. A row's three surprises are the last.
+_X, _Y, _XA, _YA, _XB, _YB, _XX, _XY, _YY, KEPT, GAIN_X, GAIN_Y, PRECISION, SURPRISES = range(14)
+COLUMNS = SURPRISES + 3
 
 
 class Rows(NamedTuple):
@@ -63,7 +65,7 @@ def follow(
     kept_levels, kept_noise = np.empty((n_draws, 2)), np.empty((n_draws, n_rows))
     current, proposed = np.zeros((n_rows, 2)), np.zeros((n_rows, 2))
     # What the tangent leaves out of each row's true log ratio, now and as proposed.
-    bend, proposed_bend = np.zeros(n_rows), np.zeros(n_rows)
+    remainder, proposed_remainder = np.zeros(n_rows), np.zeros(n_rows)
     levels, miss, widening = np.zeros(2), np.zeros(n_rows), np.ones(n_rows)
     value, noise, filtered = np.empty(n_rows), np.empty(n_rows), np.empty((n_rows, COLUMNS))
     for draw in range(n_draws):
@@ -85,16 +87,21 @@ def follow(
             gain = 0.0
             for row in range(n_rows):
                 if rows.is_under5[row]:
-                    proposed_bend[row] = _bend(rows, expected, proposed, row)
+                    proposed_remainder[row] = _remainder(rows, expected, proposed, row)
                     off = value[row] - _sum(rows.weights, proposed, row)
-                    new, old = proposed_bend[row], bend[row]
+                    new, old = proposed_remainder[row], remainder[row]
                     gain += (new * (off - new / 2) - old * (miss[row] + old / 2)) / noise[row]
             if settling or rng.standard_exponential() > -gain:
-                current, proposed, bend, proposed_bend = proposed, current, proposed_bend, bend
+                current, proposed, remainder, proposed_remainder = (
+                    proposed,
+                    current,
+                    proposed_remainder,
+                    remainder,
+                )
                 levels[0], levels[1] = first, second
             for row in range(n_rows):
                 if rows.is_under5[row]:
-                    miss[row] = value[row] - _sum(rows.weights, current, row) - bend[row]
+                    miss[row] = value[row] - _sum(rows.weights, current, row) - remainder[row]
                     if not settling:
                         widening[row] = _widening(miss[row] ** 2 / scale_squared[row], nu, rng)
         for row in range(n_rows):
@@ -116,7 +123,7 @@ def _widening(standardised_square: float, freedom: float, rng: np.random.Generat
 
 
 @_compiled
-def _bend(rows: Rows, expected: np.ndarray, multipliers: np.ndarray, row: int) -> float:
+def _remainder(rows: Rows, expected: np.ndarray, multipliers: np.ndarray, row: int) -> float:
     """The log under-five ratio, as in `cohort.under5_ratio`, less its tangent."""
     infant, child, male_share = rows.totals[row, 0], rows.totals[row, 1], rows.totals[row, 2]
     first, second = expected[row, 0] + multipliers[row, 0], expected[row, 1] + multipliers[row, 1]
@@ -166,7 +173,7 @@ def filter_rows(
         for column, entry in enumerate((x, y, xa, ya, xb, yb, xx, xy, yy, kept)):
             filtered[row, column] = entry
         for column, entry in enumerate((gain_x, gain_y, precision, surprise, of_a, of_b)):
-            filtered[row, 10 + column] = entry
+            filtered[row, GAIN_X + column] = entry
     return a, b, aa, ab, bb
 
 
@@ -232,11 +239,11 @@ def _draw_paths(
     x = y = 0.0
     for row in range(last, -1, -1):
         if row == last or gap[row + 1] > 0:
-            mean_x = filtered[row, 0] - first * filtered[row, 2] - second * filtered[row, 4]
-            mean_y = filtered[row, 1] - first * filtered[row, 3] - second * filtered[row, 5]
-            xx, xy, yy = filtered[row, 6], filtered[row, 7], filtered[row, 8]
+            mean_x = filtered[row, _X] - first * filtered[row, _XA] - second * filtered[row, _XB]
+            mean_y = filtered[row, _Y] - first * filtered[row, _YA] - second * filtered[row, _YB]
+            xx, xy, yy = filtered[row, _XX], filtered[row, _XY], filtered[row, _YY]
             if row < last:
-                kept = filtered[row + 1, 9]
+                kept = filtered[row + 1, KEPT]
                 renewal = stationary * (1 - kept**2) + _TINY
                 # The covariance, times the inverse of the next row's predicted one.
                 both = kept**2 * (xx * yy - xy**2)

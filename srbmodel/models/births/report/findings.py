@@ -20,7 +20,7 @@ from srbmodel.report.findings import (
 from srbmodel.report.results import Results
 from srbmodel.report.subject import Finding
 
-_OUTLOOKS = (
+_ASSUMPTIONS = (
     "if only the rises with strong evidence count",
     "if every other possible rise counts by its probability",
     "if all of those come about",
@@ -102,10 +102,10 @@ def _projected(results: Results) -> Iterator[Finding]:
         if total["evidence"] == "prior" or not any(medians):
             continue
         least, most = words.count(min(medians)), words.count(max(medians))
-        each = dict(zip(_OUTLOOKS, map(words.count_with_interval, sums), strict=True))
+        each = dict(zip(_ASSUMPTIONS, map(words.count_with_interval, sums), strict=True))
         # Scenarios that give the same number are told once.
-        told = [f"{text} {outlook}" for text, outlook in _first_of_each(each).items()]
-        detail = f"That is {'; '.join(told) if least != most else each[_OUTLOOKS[0]]}."
+        told = [f"{text} {assumption}" for text, assumption in _first_of_each(each).items()]
+        detail = f"That is {'; '.join(told) if least != most else each[_ASSUMPTIONS[0]]}."
         yield Finding(
             f"{least if least == most else f'From {least} to {most}'} more girls may go missing at "
             f"birth in {in_a_sentence(results, total)} in {missing.period_of(total)}.",
@@ -119,8 +119,8 @@ def _projected(results: Results) -> Iterator[Finding]:
 
 def _first_of_each(texts: dict[str, str]) -> dict[str, str]:
     firsts: dict[str, str] = {}
-    for outlook, text in texts.items():
-        firsts.setdefault(text, outlook)
+    for assumption, text in texts.items():
+        firsts.setdefault(text, assumption)
     return firsts
 
 

@@ -99,8 +99,8 @@ def draw_states(
     if rows:
         mean = averaging(place.periods).astype(np.float32)
         row_excess = np.broadcast_to(mean @ excess, (len(rows), count)).astype(float)
-        loading = 1 / (1 + row_excess)
-        residual = rows.log_srb[:, None] - natural.level_mean + np.log(loading)
+        natural_share = 1 / (1 + row_excess)
+        residual = rows.log_srb[:, None] - natural.level_mean + np.log(natural_share)
         kind = place.kind
         simulated = (
             level + kind[:, None] * bias + mean @ (path + added() if has_inflation else path)
@@ -113,15 +113,15 @@ def draw_states(
         weight, surprise, variance, gross = weigh_rows(
             np.diff(rows.years, prepend=rows.years[:1]),
             kind.astype(float),
-            np.array([residual, simulated, loading, noise, *gross_errors]).T.copy(),
+            np.array([residual, simulated, natural_share, noise, *gross_errors]).T.copy(),
             np.column_stack(process),
             for_rows,
         )
-        level += natural.level_sd**2 * (loading * weight.T).sum(axis=0)
+        level += natural.level_sd**2 * (natural_share * weight.T).sum(axis=0)
         bias += natural.bias_sd**2 * (weight @ kind)
-        path += _times_covariance(natural.variation, rows.years, loading * weight.T)
+        path += _times_covariance(natural.variation, rows.years, natural_share * weight.T)
         if has_inflation:
-            wander += _times_covariance(wandering, rows.years, (1 - loading) * weight.T)
+            wander += _times_covariance(wandering, rows.years, (1 - natural_share) * weight.T)
         spread = np.sqrt(variance.mean(axis=0) + surprise.var(axis=0))
         left_out = np.array([surprise.mean(axis=0), spread, gross.mean(axis=0)])
 
