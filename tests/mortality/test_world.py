@@ -9,8 +9,11 @@ import xarray as xr
 
 from evidence.compare_mortality import comparison
 from srbmodel.inference.draws import SAMPLE, summarise
+from srbmodel.models.mortality import fit as mortality_fit
 from srbmodel.models.mortality.fit import refit_places
 from srbmodel.models.mortality.results.quantities import place_quantities
+from srbmodel.models.mortality.under5 import sweeps_for
+from srbmodel.runs.packed_draws import STEP
 from srbmodel.runs.run import open_run
 from tests.mortality.small_world import sampler
 
@@ -82,7 +85,7 @@ def test_the_split_of_the_ages_says_where_it_rests_on_the_curves(run):
 
 
 @pytest.mark.parametrize("place", ["IND", "SWE", "EGY"])
-def test_a_refit_reproduces_the_medians(run, place):
+def test_a_refit_reproduces_the_medians(run, place, monkeypatch):
     inputs = run.inputs
     own = replace(
         inputs,
@@ -90,12 +93,19 @@ def test_a_refit_reproduces_the_medians(run, place):
         observations=inputs.observations[inputs.observations["place"] == place],
         covariates=inputs.covariates.sel(place=[place]),
     )
-    # For Egypt, Monte Carlo error alone can put two single refits further apart than the limit.
-    refits = [refit_places(own, run.parameters, sampler(seed=seed), 1000) for seed in range(2, 10)]
-    again = xr.concat([refit.draws["ratio"] for refit in refits], "chain")
-    stored = run.draws["ratio"].sel(place=[place]).load()
-    years = {"year": slice(1970, None)}
-    difference = again.sel(years).median(SAMPLE) - stored.sel(years).median(SAMPLE)
+
+    def ratios(seeds):
+        draws = run.draws.sizes["draw"]
+        fits = [refit_places(own, run.parameters, sampler(seed=seed), draws) for seed in seeds]
+        return xr.concat([fit.draws["ratio"] for fit in fits], "chain").sel(year=slice(1970, None))
+
+    refits = ratios(range(2, 12))
+    # The stored medians of Egypt have a Monte Carlo error near the limit. So we show that we can
+    # draw as the world fit did, and then do that ten times.
+    monkeypatch.setattr(mortality_fit, "sweeps_for", lambda _: sweeps_for(inputs.observations))
+    stored = run.draws["ratio"].sel(place=[place], year=slice(1970, None))
+    np.testing.assert_allclose(ratios([run.info["seed"]]), stored, atol=STEP)
+    difference = refits.median(SAMPLE) - ratios(range(12, 22)).median(SAMPLE)
     assert np.abs(difference).mean() < 0.002
 
 
