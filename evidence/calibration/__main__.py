@@ -59,9 +59,7 @@ SMOKE = Effort(2, 1, staged_worlds=1, known_worlds=1, draws=10, literal_warmup=1
 def calibrate(names: list[str], effort: Effort, executor: Executor, out: Path) -> list[Study]:
     studies = []
     for name in names:
-        # The robust variant's fits take several times as long.
-        replicates = max(effort.replicates // (2 if name.startswith("robust") else 1), 2)
-        for count, is_control in ((replicates, False), (effort.controls, True)):
+        for count, is_control in ((effort.replicates, False), (effort.controls, True)):
             study = Study.run(name, WORLDS[name], count, is_control, executor)
             stem = f"calibration-{study.name.lower().replace(' ', '-')}"
             study.ranks.to_csv(out / f"{stem}.csv", index=False)
