@@ -14,6 +14,7 @@ from srbmodel.core.config.reading import ReadOptions
 from srbmodel.core.config.run import RunConfig
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import Inputs
+from srbmodel.core.posterior import Posterior
 from srbmodel.core.registry import model_named
 from srbmodel.inference.configured import make_sampler
 from srbmodel.runs import layout
@@ -127,6 +128,10 @@ def fit_and_store(
     inputs: Inputs, config: RunConfig, destination: Destination | None, started: float
 ) -> Run:
     sampler = make_sampler(config, destination.stages if destination else None)
-    with threadpool_limits(1):  # Or the last digits, and so the chains, would follow the cores.
-        posterior = model_named(config.model).fit(inputs, config, sampler)
-    return store_run(destination, posterior, inputs, config, sampler, started)
+
+    def fitted() -> Posterior:
+        with threadpool_limits(1):  # Or the last digits, and so the chains, would follow the cores.
+            return model_named(config.model).fit(inputs, config, sampler)
+
+    # We keep no name for the posterior, so that `store_run` can free it once it is written.
+    return store_run(destination, fitted(), inputs, config, sampler, started)

@@ -81,6 +81,7 @@ def store_run(
     with destination.writing() as folder:
         with sampler.timed("writing"):
             write.write_contents(folder, contents, info)
+        del posterior, draws, contents  # The figures read from the folder, and need the room.
         with sampler.timed("figures"):
             illustrate(read_run(folder))
         write.write_info(folder, info | {"seconds": time.perf_counter() - started})

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import srbmodel
+from srbmodel.api import store
 from srbmodel.core.registry import model_named
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.stanli_engine import StanliEngine
@@ -188,3 +190,16 @@ def test_doctor_names_the_engine_and_the_missing_data(command, tmp_path):
     printed = command("doctor", "--data-dir", tmp_path).out
     assert "auto chooses" in printed and "not here" in printed
     assert printed.count("found") == 2, "only the official figures that the project carries"
+
+
+def test_the_draws_have_left_memory_before_the_figures_read_them_back(small, tmp_path, monkeypatch):
+    tabulated, ratios, in_memory = store.tabulated, [], []
+
+    def watched(posterior, *arguments, **keys):
+        ratios.append(weakref.ref(posterior.draws["srb"].values.base))
+        return tabulated(posterior, *arguments, **keys)
+
+    monkeypatch.setattr(store, "tabulated", watched)
+    monkeypatch.setattr(store, "illustrate", lambda _: in_memory.append(ratios[0]() is not None))
+    srbmodel.fit(small, out=tmp_path / "run")
+    assert in_memory == [False]

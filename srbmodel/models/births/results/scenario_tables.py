@@ -44,8 +44,9 @@ def scenario_tables(
         is_main = draws["reported"].values | (is_first and not is_robust)
         own = main_estimates[main_estimates["place"].isin(order[is_main])]
         if not is_main.all():
-            others = estimate_table(chosen["srb"].isel(place=~is_main), inputs, level)
-            own = pd.concat([own, others])
+            # Picking the other places first would copy their draws.
+            every = estimate_table(chosen["srb"], inputs, level)
+            own = pd.concat([own, every[every["place"].isin(order[~is_main])]])
         own = own.sort_values("place", key=order.get_indexer, kind="stable")
         estimates.append(own.assign(scenario=scenario))
     return {
