@@ -13,6 +13,8 @@ from tests.tiny import tiny_run
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+_USUAL_RNG = np.random.default_rng
+
 
 def pytest_addoption(parser):
     parser.addoption("--streams", type=int, default=0, help="run on other random numbers")
@@ -21,14 +23,19 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """Another processor sends the same seed down other paths, so no test may need its own."""
     if streams := config.getoption("--streams"):
-        usual = np.random.default_rng
 
         def shifted(seed=None):
             if seed is None or isinstance(seed, np.random.Generator):
-                return usual(seed)
-            return usual(np.random.SeedSequence(seed, spawn_key=[streams]))
+                return _USUAL_RNG(seed)
+            return _USUAL_RNG(np.random.SeedSequence(seed, spawn_key=[streams]))
 
         np.random.default_rng = shifted
+
+
+@pytest.fixture
+def usual_streams(monkeypatch):
+    """For stored output of draws that no chain has steered, which every processor repeats."""
+    monkeypatch.setattr(np.random, "default_rng", _USUAL_RNG)
 
 
 @pytest.fixture(scope="session")

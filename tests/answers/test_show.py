@@ -31,7 +31,7 @@ def test_a_look_up_loads_no_numerical_library():
 
 
 @pytest.mark.parametrize("model", ["births", "mortality"])
-def test_the_stored_answers_are_those_of_the_shipped_estimates(worlds, model):
+def test_the_stored_answers_are_those_of_the_shipped_estimates(worlds, model, usual_streams):
     places = ["India", "World"]
     stale = "run `python -m srbmodel.api.shipped`"
     assert srbmodel.show(places=places, model=model) == srbmodel.show(worlds[model], places), stale

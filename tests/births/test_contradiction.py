@@ -47,9 +47,11 @@ def test_the_bayes_factor_is_that_of_importance_sampling_round_the_mode():
     exact = special.logsumexp(log_target(points) - proposal.logpdf(points)) - np.log(len(points))
 
     assert exact > 30
-    for own in stage.draw_particle_sets(PLACES, PRIORS, CONFIG, sampler(chains=2))["high"]:
+    # With CONFIG's few particles, the estimate is a third too low.
+    usual = default_config(variant="transition", inflation={"start_prior": "uniform"})
+    for own in stage.draw_particle_sets(PLACES, PRIORS, usual, sampler(chains=2))["high"]:
         density = HIERARCHY.log_density(own.trapezoids, place.start)[0]
-        assert special.logsumexp(own.log_weight + density) == pytest.approx(exact, abs=0.5)
+        assert special.logsumexp(own.log_weight + density) == pytest.approx(exact, abs=0.3)
 
 
 def test_particles_that_miss_the_posterior_are_replaced_and_do_not_silence_the_alarm():

@@ -107,7 +107,8 @@ def test_without_gross_errors_the_likelihood_is_the_dense_normal(seed):
 
 @pytest.mark.parametrize("bad", [(), (5,), (9,), (3, 7)])
 def test_matching_moments_is_close_to_the_exact_mixture(bad):
-    places = [random_place(seed, 10, bad=bad) for seed in range(200)]
+    # With two bad rows the median gap is 0.08, which few places could not tell from 0.1.
+    places = [random_place(seed, 10, bad=bad) for seed in range(1500 if len(bad) > 1 else 200)]
     gaps = [
         place.log_likelihood(PARTICLE[:, None])[0]
         - special.logsumexp(every_set_of_gross_errors(place, PARTICLE)[1])
