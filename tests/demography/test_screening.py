@@ -16,7 +16,8 @@ def with_share(rows, years, share):
 
 
 def test_a_run_of_an_assumed_share_goes_with_its_single_years():
-    rows = with_share(registered(NORMAL), [1985, 1986, 1987, 2000], 0.5152)
+    # Far enough from the share that no counted year meets it by chance.
+    rows = with_share(registered([1.04] * 30), [1985, 1986, 1987, 2000], 0.5152)
     assert rejected(rows) == dict.fromkeys([1985, 1986, 1987, 2000], "assumed share")
 
 

@@ -1,6 +1,7 @@
 """A simulated world of the paper's size is recovered."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from srbmodel.inference.draws import summarise
@@ -11,20 +12,25 @@ from srbmodel.models.mortality.simulation import simulate
 from tests.mortality.small_world import sampler
 
 
-@pytest.fixture(scope="module")
-def world():
-    rng = np.random.default_rng(1)
+def simulated(seed):
+    rng = np.random.default_rng(seed)
     design = invent_design(195, rng)
     parameters = invent_parameters(design, rng)
     return parameters, *simulate(parameters, design, rng)
 
 
-def test_the_world_has_the_authors_mix_of_sources(world):
-    rows = world[1].observations
-    assert len(rows) == pytest.approx(10_084, rel=0.05)
+@pytest.fixture(scope="module")
+def world():
+    return simulated(1)
+
+
+def test_the_worlds_have_the_authors_mix_of_sources():
+    worlds = [simulated(seed)[1].observations for seed in range(6)]
+    rows = pd.concat(worlds)
+    assert len(rows) / len(worlds) == pytest.approx(10_084, rel=0.05)
     assert (rows["age"] == "under5").mean() == pytest.approx(0.063, abs=0.01)
     assert (rows["source_type"] == "VR").mean() == pytest.approx(0.61, abs=0.04)
-    assert rows["place"].nunique() == 195 - 11
+    assert {own["place"].nunique() for own in worlds} == {195 - 11}
 
 
 @pytest.mark.slow

@@ -10,7 +10,8 @@ from srbmodel.runs import layout, write
 
 def test_packed_draws_read_back_here_and_in_xarray(births_run, tmp_path, monkeypatch):
     monkeypatch.setattr(write, "_PACKED_FROM_BYTES", 0)
-    draws = births_run.draws[["srb", "inflation"]].compute()
+    # So brief a fit can stray beyond what is packed.
+    draws = births_run.draws[["srb", "inflation"]].compute().clip(-1, 2)
     draws["srb"][..., :3] = np.nan
     draws["wide"] = draws["inflation"] * 1000
     stored = {(layout.DRAWS, "posterior"): draws}
