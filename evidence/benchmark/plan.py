@@ -36,7 +36,7 @@ FULL = Sizes(
     places={"births": 212, "mortality": 195},
     growth=10,
     # CmdStan's trees are so deep that its usual 1,000 would take hours.
-    literal_draws={"CmdStan": 200, "nutpie": 200},
+    literal_draws={"CmdStan": 200, "nutpie": 1000},
 )
 _BRIEF = {"sampling": {"chains": 2, "warmup": 50, "draws": 50}, "output": {"figures": "none"}}
 SMOKE = Sizes(
