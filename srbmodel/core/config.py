@@ -176,6 +176,8 @@ class ReadOptions(Section):
 class Sampling(Section):
     """How long and how carefully to sample."""
 
+    method: Literal["auto", "nuts"] = "auto"
+    """`auto` takes a quicker sampler of the same posterior where there is one."""
     chains: int = Field(4, ge=2, le=64)
     """Number of chains; convergence cannot be judged from one."""
     warmup: int = Field(140, ge=1)

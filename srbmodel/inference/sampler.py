@@ -208,6 +208,7 @@ class Sampler:
 
     engine: Engine
     seed: int = 1
+    method: str = "auto"
     chains: int = 4
     warmup: int = 140
     draws: int = 1000
