@@ -54,7 +54,6 @@ nav:
       - classical.md
   - Models:
       - births-model.md
-      - groups.md
       - mortality-model.md
       - data.md
   - Evidence:
