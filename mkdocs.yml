@@ -50,7 +50,6 @@ nav:
       - handover.md
   - Your data:
       - files.md
-      - reading.md
       - classical.md
   - Models:
       - births-model.md

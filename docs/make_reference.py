@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -21,6 +22,7 @@ _INTRODUCTION = """# Reference
 This is the whole public interface: what is listed here keeps working in later releases.
 `make reference` writes this page from the code.
 """
+_LEAST_SHARING = 4
 _RUN_MEMBERS = (
     "`path`, `info`, `model`, `converged`, `level`, `tables`, `parameters`, `sample_stats`, "
     "`draws`, `inputs`, `to_arviz()`, `save()` and `close()`; "
@@ -40,29 +42,54 @@ def _commands(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
             yield f"{prefix} {name}", command
 
 
-def _flag_row(parameter: Any) -> str:
+def _names(parameter: Any) -> list[str]:
     is_option = parameter.param_type_name == "option"
-    names = [*parameter.opts, *parameter.secondary_opts] if is_option else [parameter.name.upper()]
+    return [*parameter.opts, *parameter.secondary_opts] if is_option else [parameter.name.upper()]
+
+
+def _flag_row(parameter: Any) -> str:
     default = "required" if parameter.required else parameter.default
     default = "" if default is None or default is False else getattr(default, "value", default)
-    return f"| `{'`, `'.join(names)}` | {default} | {_cell(parameter.help)} |"
+    return f"| `{'`, `'.join(_names(parameter))}` | {default} | {_cell(parameter.help)} |"
+
+
+def _is_reading(parameter: Any) -> bool:
+    return parameter.rich_help_panel == "Reading the file"
+
+
+def _common_rows(parameters: list[Any]) -> list[str]:
+    """For each flag, the row that most commands share, if enough do."""
+    flags = [p for p in parameters if p.param_type_name == "option" and not _is_reading(p)]
+    counts = Counter((flag.name, _flag_row(flag)) for flag in flags)
+    common: dict[str, str] = {}
+    for (name, row), commands in counts.most_common():
+        if commands >= _LEAST_SHARING:
+            common.setdefault(name, row)
+    return sorted(common.values())
 
 
 def _command_sections() -> Iterator[str]:
     heading = "\n| Argument | Default | Meaning |\n|---|---|---|"
-    shared: dict[str, str] = {}
+    commands = dict(_commands(typer.main.get_command(build_app()), "srbmodel"))
+    parameters = [p for command in commands.values() for p in command.params]
+    common = _common_rows(parameters)
     yield "## Commands"
-    for name, command in _commands(typer.main.get_command(build_app()), "srbmodel"):
-        reading = [p for p in command.params if p.rich_help_panel == "Reading the file"]
-        shared |= {parameter.name: _flag_row(parameter) for parameter in reading}
+    for name, command in commands.items():
+        reading = [p for p in command.params if _is_reading(p)]
+        shared = [p for p in command.params if p not in reading and _flag_row(p) in common]
+        own = [p for p in command.params if p not in reading + shared]
         yield f"\n### {name}\n\n{_cell(command.help)}"
-        yield heading
-        yield from (_flag_row(p) for p in command.params if p not in reading)
-        if reading:
-            flags = " ".join(f"`{parameter.opts[0]}`" for parameter in reading)
-            yield f"| {flags} | | [Reading flags](#reading-flags). |"
+        for title, listed in {"Common": shared, "Reading": reading}.items():
+            if listed:
+                names = " ".join(f"`{_names(p)[0]}`" for p in listed)
+                yield f"[{title} flags](#{title.lower()}-flags): {names}."
+        if own:
+            yield heading
+            yield from map(_flag_row, own)
+    yield f"\n### Common flags\n\nThese hold for the commands that list them as common.\n{heading}"
+    yield from common
     yield f"\n### Reading flags\n{heading}"
-    yield from shared.values()
+    yield from {p.name: _flag_row(p) for p in parameters if _is_reading(p)}.values()
 
 
 def _meanings(schema: type[BaseModel]) -> dict[str, str]:

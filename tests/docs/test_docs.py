@@ -8,12 +8,25 @@ import sys
 from pathlib import Path
 
 import pytest
+import typer
 
 import srbmodel
 from docs import make_reference
+from srbmodel.cli import build_app
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# All that a block of text may ask the reader to run: an install, a download, a cluster, or the
+# evidence, of which CI makes smoke runs.
+NOT_RUN_HERE = (
+    "python3 -m venv",
+    "pip install",
+    "srbmodel prepare brass",
+    "srbmodel validate CONFIG --scheduler",
+    "make benchmark",
+    "make calibrate",
+    "python -m evidence.",
+)
 
 
 def blocks(page, language):
@@ -46,6 +59,28 @@ def test_links_and_make_targets_exist(page):
     assert set(re.findall(r"(?:`|^)make ([a-z-]+)", text, flags=re.M)) <= set(targets)
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_command_escapes_in_a_block_that_is_not_run(page):
+    languages = set(re.findall(r"^```(\w+)", page.read_text(), flags=re.M))
+    assert languages <= {"sh", "python", "r", "text", "toml"}
+    text = "".join(blocks(page, "text"))
+    commands = re.findall(r"^(?:srbmodel|make|python3?|pip) .*", text, flags=re.M)
+    assert [command for command in commands if not command.startswith(NOT_RUN_HERE)] == []
+
+
+def test_the_commands_in_the_prose_exist_with_their_flags():
+    prose = " ".join(" ".join(page.read_text().split()) for page in PAGES)
+    mentions = re.findall(r"`srbmodel ([a-z][^`]*)`", prose)
+    app = typer.main.get_command(build_app())
+    assert mentions
+    for mention in mentions:
+        command, words = app, mention.split()
+        while words and hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        flags = {flag for p in command.params for flag in (*p.opts, *p.secondary_opts)}
+        assert {word for word in words if word.startswith("--")} <= flags, mention
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_example_runs(page, tmp_path):
@@ -54,6 +89,9 @@ def test_every_example_runs(page, tmp_path):
     for name in ("docs", "configs", "evidence", ".venv", *demos):
         (tmp_path / name).symlink_to(ROOT / name)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    # An empty folder of data makes an example that needs a download fail.
+    (tmp_path / "no-data").mkdir()
+    environment = os.environ | {"PATH": path, "SRBMODEL_DATA": str(tmp_path / "no-data")}
     # CI runs the targets of the Makefile itself.
     shell = [["bash", "-ec", f"make() {{ :; }}\n{block}"] for block in blocks(page, "sh")]
     python = [[sys.executable, "-c", code] for code in blocks(page, "python")]
@@ -61,6 +99,6 @@ def test_every_example_runs(page, tmp_path):
     r = [["Rscript", "-e", code] for code in blocks(page, "r") if "pop.predict" not in code]
     for command in [*shell, *python, *r]:
         result = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert result.returncode == 0, f"{command[-1]}\n{result.stderr}"
