@@ -323,7 +323,7 @@ def _shares(sample: _Sample, by_sex: dict[str, np.ndarray]) -> Iterator[tuple[st
     if not whole > 0:
         return
     yield from {"all": [1.0] * 3, "1": [0.0] * 3}.items()
-    for name in by_sex.keys() - {"all", "1"}:
+    for name in sorted(by_sex.keys() - {"all", "1"}):
         part, spread = missing(by_sex[name])
         shared = (missing(by_sex[name] + by_sex["all"])[1] - spread - whole_spread) / 2
         square, middle = whole**2 - whole_spread, part * whole - shared

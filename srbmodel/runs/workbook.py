@@ -44,7 +44,8 @@ _COLUMNS = {
     "against_data": "How the place's own observations disagree with its estimate, if they do.",
     "natural": "With natural_lower and natural_upper, the ratio without any inflation.",
     "direct": "The girls missing in the observed years if the place's main source "
-    "(direct_source) is right, and its region's norm is its natural level.",
+    "(direct_source) is right, or the next best in years that it lacks, and if its region's norm "
+    "is its natural level.",
     "inherited": "Whether the draws are a wider fit's or the user's prior's, not this fit's own.",
     "rhat": "Agreement between the sampler's chains, which should be close to 1.",
     "converged": "Whether the whole fit passed its convergence checks.",

@@ -201,7 +201,7 @@ def _with_countries(table: Table) -> Table:
     codes = np.array([un_territory(label) or label for label in labels], dtype=object)
     if "value" in table:
         years, given = rough_periods(table)[:, 0], ~table.is_missing("value")
-        for country in set(codes[codes != labels]):
+        for country in dict.fromkeys(codes[codes != labels]):
             preferred = (codes == country) & (codes != labels)
             same = table.convert("place", lambda text: match_country(text).place) == country
             # Its other row serves only once the preferred one has ended.

@@ -17,6 +17,7 @@ from srbmodel.report import text, words
 from srbmodel.report.results import WORLD, Columns, NothingToDraw, Results, take
 from srbmodel.report.sources import (
     CHILDREN,
+    OTHER,
     Series,
     kind_of,
     lasting_errors,
@@ -226,7 +227,7 @@ def counts(results: Results, place: str, kind: str = "place") -> Counts:
     direct = {
         "count": total["direct"],
         "period": f"{count} years of " * bool(count <= last - first) + words.period(first, last),
-        "source": _main_source(results, total),
+        "source": _main_source(results, total) + _other_sources(total, seen),
     }
     # The model's count is held against the direct one only for the years that have both.
     in_all, in_seen = np.nansum(years["median"]), np.nansum(seen["median"])
@@ -250,10 +251,18 @@ def _main_source(results: Results, total: Cells) -> str:
     for source_type, name in sorted(series):
         if name == total.get("direct_source"):
             is_alone = sum(key[0] == source_type for key in series) == 1
-            return (
-                f"the {series_name(source_type, name) if is_alone else kind_of(source_type).plural}"
-            )
+            if is_alone:
+                return f"the {series_name(source_type, name)}"
+            kind = kind_of(source_type)
+            return "the main source" if kind == OTHER else f"the {kind.plural}"
     return "the main source"
+
+
+def _other_sources(total: Cells, years: Columns) -> str:
+    if total["kind"] != "place" or "direct_source" not in total:
+        return ""
+    others = int((years["direct_source"] != total["direct_source"]).sum())
+    return f" and, in {words.counted(others, 'year')}, the next best source" if others else ""
 
 
 def source_errors(results: Results, place: str) -> dict[Series, Columns]:
@@ -266,19 +275,28 @@ def source_errors(results: Results, place: str) -> dict[Series, Columns]:
     return errors
 
 
-def _highest_ratio(results: Results, place: str) -> tuple[float, int]:
-    """And its year: of the estimate or a source, over a few years or in its last.
+def _on_record(results: Results, place: str) -> Iterator[tuple[float, int]]:
+    """Ratios and their years, of the estimate and each source: over a few years, and in the last.
 
     A source is taken as the estimate with its lasting error, which leaves out its noise.
     """
     rows = results.select("estimates", place=place, evidence="data")
-    found = [(0.0, 0)]
     for own in (rows | {"shown": rows["median"]}, *source_errors(results, place).values()):
-        shown = pd.Series(own["shown"], own["year"], float)
-        if len(shown := shown.loc[results.config["inflation"]["first_year"] :]):
-            means = shown.rolling(min(_YEARS_IN_A_MEAN, len(shown)), center=True).mean()
-            found += [(means.max(), int(means.idxmax())), (shown.iloc[-1], shown.index[-1])]
-    return max(found)
+        is_late = own["year"] >= results.config["inflation"]["first_year"]
+        years, shown = own["year"][is_late], own["shown"][is_late]
+        if length := min(_YEARS_IN_A_MEAN, len(shown)):
+            means = np.convolve(shown, np.full(length, 1 / length), "valid")
+            yield from zip(means, years[length // 2 :].tolist(), strict=False)
+            yield shown[-1], int(years[-1])
+
+
+def _highest_ratio(results: Results, place: str) -> tuple[float, int]:
+    return max(_on_record(results, place), default=(0.0, 0))
+
+
+def _high_years(results: Results, place: str) -> list[int]:
+    usual = results.config["output"]["normal_range"][1]
+    return sorted(year for ratio, year in _on_record(results, place) if ratio > usual)
 
 
 def _above_usual(results: Results, place: str) -> float:
@@ -323,7 +341,10 @@ def _of_place(results: Results, place: str) -> Answer:
         f"{name}."
     )
     if is_undecided(results, place, found):
-        headline = f"{opening} {_both_counts(found)}\n{_why_undecided(results, place, found)}"
+        headline = (
+            f"{opening} {_open_question(results, place, found)}\n"
+            f"{_why_undecided(results, place, found)}"
+        )
     else:
         headline = words.sentences(opening, _verdict(results, place, found))
     cautions = list(_cautions(results, place, found, levels))
@@ -351,25 +372,37 @@ def _verdict(results: Results, place: str, found: Counts) -> str:
     return "The evidence of a rise above the natural level is not strong."
 
 
-def _both_counts(found: Counts, where: str = "") -> str:
+def _open_question(results: Results, place: str, found: Counts) -> str:
+    """A doubt that only long-past years raise is not told as one of today."""
+    high, last = _high_years(results, place), results.observed_years[place][1]
+    is_certain = found.model and found.model["lower"] > 0
+    if is_certain or not high or high[-1] > last - text.TREND_YEARS:
+        return _both_counts(found)
+    return words.sentences(
+        f"The ratio has not been above the natural range since {high[-1]}.",
+        _both_counts(found, when=f"were missing in {words.period(high[0], high[-1])}"),
+    )
+
+
+def _both_counts(found: Counts, where: str = "", when: str = "are missing") -> str:
+    doubt = f"The data cannot tell whether girls {when}{where and ' ' + where.strip()}"
     if not found.direct:
-        return "The data cannot tell whether girls are missing."
+        return f"{doubt}."
     count = found.direct["count"]
-    direct = f"{words.count(count) if count > 0 else 'none'} in {found.direct['period']}"
+    told = words.count(count) if count > 0 else "none"
+    direct = f"{told} in {found.direct['period']}"
     if found.model and found.model["lower"] > 0:
+        direct = told if found.direct["period"] == period_of(found.model) else direct
         if "modelled" in found.direct:
             return (
                 f"{_estimated(found.model, where)}. A direct count gives {direct}, "
                 f"where the model has {words.count(found.direct['modelled'])}."
             )
         return f"{_estimated(found.model, where)}, but a direct count gives {direct}."
-    model = "the model finds none for certain"
+    model = "the model finds none for certain" if found.model else "the model gives no count"
     if found.model and found.model["upper"] >= 1:
         model = f"the model {words.count_with_interval(found.model)}"
-    return (
-        f"The data cannot tell whether girls are missing{where and ' ' + where.strip()}: "
-        f"a direct count gives {direct}, and {model}."
-    )
+    return f"{doubt}: a direct count gives {direct}, and {model}."
 
 
 def _why_undecided(results: Results, place: str, found: Counts) -> str:
@@ -382,8 +415,8 @@ def _why_undecided(results: Results, place: str, found: Counts) -> str:
     is_named = found.model is not None and found.model["lower"] > 0
     return words.sentences(
         "The data cannot decide between these two." if is_named else "",
-        f"The ratio on record is {words.per_hundred(highest)} around {year}, and {low} to "
-        f"{high} is natural."
+        f"Smoothed by the model, the ratio reaches {words.per_hundred(highest)} around {year}, "
+        f"and {low} to {high} is natural."
         if not is_named and _above_usual(results, place) > 0
         else "",
         text.describe_conflict(results, place),
@@ -522,7 +555,7 @@ def _largest_share(results: Results) -> dict[str, Fact]:
 def _doubt_of_sum(results: Results, code: str) -> str:
     """Nothing unless the data leave some member open."""
     gaps = {}
-    for place in results.observed_years.keys() & results.members(code):
+    for place in filter(results.observed_years.__contains__, results.members(code)):
         if (found := counts(results, place)).direct and is_undecided(results, place, found):
             gaps[place] = abs(found.direct["count"] - (found.model or {"median": 0})["median"])
     if not gaps:

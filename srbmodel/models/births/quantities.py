@@ -27,11 +27,13 @@ WORLD = "World"
 NOT_ASSESSED = "not_assessed"
 _SHORTEST_REGISTER = 5  # Rows, for it to be a place's main source in any case.
 _LEAST_ERROR = 0.01  # No source is better than this, however many births it counts.
+# With a larger error, a few survey rows would add more missing girls by chance than most rises do.
+_ROUGHEST_STAND_IN = 0.015
 
 
 @dataclass(frozen=True)
 class Group:
-    """One place, or several. docs/groups.md lists the kinds beside place, region and world."""
+    """One place, or several. docs/provinces.md lists the kinds beside place, region and world."""
 
     place: str
     name: str
@@ -149,36 +151,52 @@ def girls_missing(draws: xr.Dataset, births: xr.DataArray, places: Sequence[str]
     return total
 
 
-def main_sources(inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
-    """The rows of each place's register or, if that is short, of its most precise source type."""
+def ranked_sources(inputs: Inputs, config: BirthsConfig) -> pd.DataFrame:
+    """The rows, with the `rank` of their source type in their place and its usual `name`.
+
+    The main source has rank 1: the register or, if that is short, the most precise type.
+    """
     rows = ratios_at_birth(inputs.observations)
     is_late = rows["year_to"] >= config.inflation.first_year
     rows = rows.assign(precision=1 / (rows["se_log"] ** 2 + _LEAST_ERROR**2))
-    by_type = (rows["precision"] * is_late).groupby([rows["place"], rows["source_type"]])
-    registered = (
-        (is_late & (rows["source_type"] == REGISTER)).groupby(rows["place"]).transform("sum")
-    )
-    merit = by_type.transform("sum").mask(
-        (rows["source_type"] == REGISTER) & (registered >= _SHORTEST_REGISTER), np.inf
-    )
-    best = rows["source_type"][merit.groupby(rows["place"]).transform("idxmax")].to_numpy()
-    return rows[rows["source_type"].to_numpy() == best]
+    keys = ["place", "source_type"]
+    late = rows.assign(merit=rows["precision"] * is_late, count=is_late)
+    types = late.groupby(keys, as_index=False)[["merit", "count"]].sum()
+    is_register = (types["source_type"] == REGISTER) & (types["count"] >= _SHORTEST_REGISTER)
+    merit = types["merit"].mask(is_register, np.inf).groupby(types["place"])
+    types["rank"] = merit.rank(method="first", ascending=False)
+    names = rows.groupby([*keys, "series"]).size().sort_values(ascending=False, kind="stable")
+    names = names.index.to_frame(index=False).drop_duplicates(keys)
+    types = types[[*keys, "rank"]].merge(names.rename(columns={"series": "name"}), on=keys)
+    return rows[[*keys, "year_from", "year_to", "srb", "precision"]].merge(types, on=keys)
 
 
-def direct_counts(rows: pd.DataFrame, inputs: Inputs, norms: pd.Series) -> pd.DataFrame:
-    """The girls missing in each place and year if these rows are right and the norm is natural.
+def direct_counts(
+    rows: pd.DataFrame, inputs: Inputs, norms: pd.Series
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The girls missing in each place and year if its best source is right and the norm natural.
 
-    It is empty in years that the rows do not cover, and below 0 where they lie under the norm.
+    And the rank of that source, among `ranked_sources`. A lesser source stands in for the years
+    that better ones lack, if its rows of those years are precise enough together. Other years are
+    empty. A count is below 0 where the rows lie under the norm.
     """
-    counts = pd.DataFrame(np.nan, inputs.places.index, YEARS)
-    for place, own in rows.groupby("place"):
-        periods = own[["year_from", "year_to"]].to_numpy(int).clip(YEARS[0], YEARS[-1])
-        weight = averaging(periods) * own[["precision"]].to_numpy()
+    places = inputs.places.index
+    counts, ranks = np.full((2, len(places), len(YEARS)), np.nan)
+    births = inputs.covariates["births"].sel(place=places.values).transpose("place", "year").values
+    periods = rows[["year_from", "year_to"]].to_numpy(int).clip(YEARS[0], YEARS[-1])
+    rank, precision, observed = rows[["rank", "precision", "srb"]].to_numpy(float).T
+    for place, own in rows.groupby("place").indices.items():
+        at, weight = places.get_loc(place), averaging(periods[own]) * precision[own, None]
+        for each in np.unique(rank[own]):
+            filling = (weight > 0) & (rank[own, None] == each) & np.isnan(ranks[at])
+            if each == 1 or precision[own] @ filling.any(axis=1) >= _ROUGHEST_STAND_IN**-2:
+                ranks[at, filling.any(axis=0)] = each
+        weight *= rank[own, None] == ranks[at]
         total = np.where(weight.any(axis=0), weight.sum(axis=0), np.nan)
-        srb = np.exp(np.log(own["srb"].to_numpy(float)) @ weight / total)
-        girls = inputs.covariates["births"].sel(place=place).values / (1 + srb)
-        counts.loc[place] = missing_female_births(srb * girls, girls, norms[place])
-    return counts
+        srb = np.exp(np.log(observed[own]) @ weight / total)
+        girls = births[at] / (1 + srb)
+        counts[at] = missing_female_births(srb * girls, girls, norms[place])
+    return pd.DataFrame(counts, places, YEARS), pd.DataFrame(ranks, places, YEARS)
 
 
 def aggregate(

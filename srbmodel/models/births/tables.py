@@ -23,7 +23,7 @@ from srbmodel.models.births.quantities import (
     direct_counts,
     girls_missing,
     larger_groups,
-    main_sources,
+    ranked_sources,
     single_places,
     sums_of_groups,
 )
@@ -115,7 +115,7 @@ def share_not_named(
     share = np.full(len(table), np.nan)
     for group, rows, spans in _rows_of_groups(table, groups):
         sums = np.zeros((2, len(rows)))
-        for place in means.keys() & group.members:
+        for place in filter(means.__contains__, group.members):
             sums[int(named[place])] += _over_spans(means[place].clip(0), spans)
         total = sums.sum(axis=0)
         share[rows] = sums[0] / np.where(total > 0, total, np.nan)
@@ -151,6 +151,19 @@ def _direct_sums(
         total, seen = (_over_spans(np.nansum(v, axis=0), spans) for v in (own, np.isfinite(own)))
         direct[rows] = np.where(seen > 0, np.maximum(total, 0), np.nan)
     return direct.round(1)
+
+
+def _direct_sources(
+    table: pd.DataFrame, sources: pd.DataFrame, ranks: pd.DataFrame, places: Sequence[Group]
+) -> np.ndarray:
+    """For each row of a place, the best of the sources that its direct count takes."""
+    names = sources.groupby(["place", "rank"])["name"].first().to_dict()
+    found = np.full(len(table), "", object)
+    for group, rows, spans in _rows_of_groups(table, places):
+        within = (spans[:, :1] <= YEARS) & (spans[:, 1:] >= YEARS)
+        best = np.fmin.reduce(np.where(within, ranks.loc[group.place], np.nan), axis=1)
+        found[rows] = [names.get((group.place, rank), "") for rank in best.tolist()]
+    return found
 
 
 def _rows_of_groups(
@@ -410,13 +423,10 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
             draws, inputs, groups, periods, level, unobserved, (FIRST_YEAR, LAST_YEAR), assessed
         ),
     }
-    missing, main = shown["missing_births"], main_sources(inputs, config)
-    direct = direct_counts(main, inputs, _norms(posterior, inputs, config))
+    missing, sources = shown["missing_births"], ranked_sources(inputs, config)
+    direct, ranks = direct_counts(sources, inputs, _norms(posterior, inputs, config))
     missing["direct"] = _direct_sums(missing, direct, groups, assessed)
-    names = main.groupby("place")["series"].agg(lambda series: series.mode()[0])
-    missing["direct_source"] = (
-        missing["place"].map(names).where(missing["kind"] == "place").fillna("")
-    )
+    missing["direct_source"] = _direct_sources(missing, sources, ranks, single_places(inputs))
     if by_probability:
         missing["share_not_named"] = share_not_named(missing, draws, inputs, groups)
     if has_groups(inputs.places):
