@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -144,7 +144,11 @@ def with_map(inputs: Inputs, config: RunConfig) -> Inputs:
 
 
 def fit_and_store(
-    inputs: Inputs, config: RunConfig, destination: Destination | None, started: float
+    inputs: Inputs,
+    config: RunConfig,
+    destination: Destination | None,
+    started: float,
+    when_fitted: Callable[[Run], None] | None = None,
 ) -> Run:
     inputs = with_map(inputs, config)
     sampler = make_sampler(config, destination.stages if destination else None)
@@ -159,5 +163,11 @@ def fit_and_store(
     # We keep no name for the posterior, so that `store_run` can free it once it is written.
     with ExitStack() as spinner:
         return store_run(
-            fitted(), inputs, config, sampler, destination=destination, started=started
+            fitted(),
+            inputs,
+            config,
+            sampler,
+            destination=destination,
+            started=started,
+            when_fitted=when_fitted,
         )

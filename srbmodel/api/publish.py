@@ -23,7 +23,6 @@ from srbmodel.runs.comparison import Comparison, Side, compare_sides
 from srbmodel.runs.exports import write_bayespop, write_trajectories
 from srbmodel.runs.run import Run, cautions, open_run, scenario_statements
 from srbmodel.runs.selection import RunPlaces
-from srbmodel.runs.workbook import write_workbook
 from srbmodel.tables.places import Places
 from srbmodel.tables.ratios import read_estimates
 
@@ -165,6 +164,8 @@ def export(
     check_output(out, run, force=force)
     with writing(out, force=force) as path:
         if format == "xlsx":
+            from srbmodel.runs.workbook import write_workbook
+
             write_workbook(run, path)
         elif format == "bayespop":
             write_bayespop(run, path, five_year=five_year)

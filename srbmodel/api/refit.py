@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -69,6 +69,7 @@ def refit(
     engine: str | None = None,
     seed: int | None = None,
     force: bool = False,
+    when_fitted: Callable[[Run], None] | None = None,
 ) -> Run:
     """Fit only the places in `data`, from the posterior of `run` or of the shipped world fit.
 
@@ -103,6 +104,8 @@ def refit(
         Tables as in a config. They go before what the wider fit knows.
     screen, options, engine, seed
         As in a config.
+    when_fitted
+        Is called with the run in memory, before its files are written and its figures drawn.
 
     Examples
     --------
@@ -138,10 +141,15 @@ def refit(
         seed=seed,
     )
     with destination_for(out, force=force, keep=update.files.values()) as destination:
-        return _refit(run, update, destination)
+        return _refit(run, update, destination, when_fitted)
 
 
-def _refit(run: Run | Path | str | None, update: Update, destination: Destination | None) -> Run:
+def _refit(
+    run: Run | Path | str | None,
+    update: Update,
+    destination: Destination | None,
+    when_fitted: Callable[[Run], None] | None,
+) -> Run:
     started = time.perf_counter()
     earlier = _earlier_fit(run, update)
     name = earlier.info["model"]
@@ -155,7 +163,8 @@ def _refit(run: Run | Path | str | None, update: Update, destination: Destinatio
     )
     model, places = model_of(config), plan.tables.places
     if plan.learns:
-        return fit_and_store(model.prepare(plan.tables, config), config, destination, started)
+        inputs = model.prepare(plan.tables, config)
+        return fit_and_store(inputs, config, destination, started, when_fitted)
 
     stored, left_out = stored_inputs(earlier, update, places)
     inputs = with_map(model.prepare(plan.tables, config, stored), config)
@@ -194,6 +203,7 @@ def _refit(run: Run | Path | str | None, update: Update, destination: Destinatio
         destination=destination,
         started=started,
         refit_of=origin,
+        when_fitted=when_fitted,
     )
 
 
@@ -222,6 +232,7 @@ def _own_package(earlier: EarlierFit, update: Update) -> str | None:
         if (
             update.variant is None
             and before != "groups"
+            and (update.has_groups or "boundaries" in update.files)  # Or it need not even load.
             and model_named(name, variant).suits(update)
         ):
             return variant

@@ -3,7 +3,7 @@
 import logging
 import platform
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -37,10 +37,11 @@ def store_run(
     destination: Destination | None,
     started: float,
     refit_of: dict[str, str] | None = None,
+    when_fitted: Callable[[Run], None] | None = None,
 ) -> Run:
     """Summarise, judge, write and illustrate a fit that began at `started` (perf_counter).
 
-    Without a `destination`, the run stays in memory.
+    Without a `destination`, the run stays in memory. `when_fitted` gets it before it is written.
     """
     log.info(Routine("Summarising and writing ..." if destination else "Summarising ..."))
     with sampler.timed("tables"):
@@ -80,14 +81,19 @@ def store_run(
     shown = {name: with_group_column(table, inputs.places) for name, table in tables.items()}
     contents = write.gathered(inputs, posterior.priors.table(), shown, draws, info)
     info["contents"] = {name: {} for name in contents.names}
+    if when_fitted:
+        when_fitted(Run(None, dict(info), contents))
     if destination is None:
         return Run(None, info, contents, illustrate)
     with destination.writing() as folder:
         with sampler.timed("writing"):
             write.write_contents(folder, contents, info)
-        del posterior, draws, contents  # The figures read from the folder, and need the room.
+        # The report must show the numbers that `show` will find in the folder.
+        is_rounded = any(map(write.is_packed, draws.values()))
+        run = read_run(folder) if is_rounded else Run(folder, dict(info), contents)
+        del posterior, draws, contents
         with sampler.timed("figures"):
-            illustrate(read_run(folder))
+            illustrate(run)
         write.write_info(folder, info | {"seconds": time.perf_counter() - started})
     return read_run(destination.out)
 

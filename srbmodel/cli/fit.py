@@ -17,6 +17,7 @@ from srbmodel.cli.flags import (
     announce,
     be_brief,
     parse_priors,
+    print_answer,
     with_reading_flags,
 )
 
@@ -160,7 +161,9 @@ def refit(
             engine=engine,
             seed=seed,
             force=force,
-        )
+            when_fitted=print_answer,
+        ),
+        is_answered=True,
     )
 
 

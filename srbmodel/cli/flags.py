@@ -43,14 +43,18 @@ def _summary(run: "Run") -> str:
         from srbmodel.api.results import summary_of
 
         return summary_of(run)
-    except Exception as error:  # The run is written, and the exit status must say so.
+    except Exception as error:  # The run is written all the same, and the exit status must say so.
         return f"The run is kept, but it could not be summed up: {error!r}"
 
 
-def announce(*runs: "Run") -> None:
+def print_answer(run: "Run") -> None:
+    print(_summary(run), end="\n\n", flush=True)
+
+
+def announce(*runs: "Run", is_answered: bool = False) -> None:
     """Say where each run is and what it found. Exit with status 3 if one has not converged."""
     for number, run in enumerate(runs):
-        print("\n" * bool(number) + f"{run}\n\n{_summary(run)}")
+        print("\n" * bool(number) + str(run) + ("" if is_answered else f"\n\n{_summary(run)}"))
     failed = [run for run in runs if not run.converged]
     for run in failed:
         advice = f"To sample on: srbmodel continue {run.path} --out {run.path} --force"

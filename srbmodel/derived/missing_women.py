@@ -122,6 +122,7 @@ class Generations:
         never_born = self._never_born(place, None)[self._counted]
         if np.isnan(never_born).all():
             self.unassessed.add(place)
+            never_born = never_born[:, :1]  # One draw of nothing serves for all.
         died = np.zeros((len(self.cohorts), never_born.shape[1]))
         if self.account and place in self.account.places.index:
             deaths = self.account.died_in_excess(place)

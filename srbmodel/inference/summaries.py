@@ -1,7 +1,6 @@
 """From labelled posterior draws to medians and intervals."""
 
 import warnings
-from functools import cache
 from tempfile import TemporaryDirectory
 from types import ModuleType
 
@@ -20,6 +19,7 @@ MAX_REPORTED_RHAT = 1.02
 MIN_BULK_ESS = 400
 MIN_EFFECTIVE_PARTICLES = 50
 _FEWEST_DRAWS = 4
+_TAILS = (0.05, 0.95)
 
 
 def import_arviz() -> ModuleType:
@@ -41,7 +41,10 @@ def import_arviz() -> ModuleType:
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """ArviZ's `rhat`, `ess_bulk` and `ess_tail` of (chain, draw, quantity); NaN for constants."""
+    """`rhat`, `ess_bulk` and `ess_tail` of (chain, draw, quantity); NaN for constants.
+
+    Equal to those of ArviZ, whose import alone would take a quarter of a refit's time.
+    """
     varies = np.ptp(draws, axis=(0, 1)) != 0
     # A diagnostic that cannot be calculated must not read as a pass.
     worst = {"rhat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}
@@ -49,15 +52,54 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     usable = varies & np.isfinite(draws).all(axis=(0, 1)) & (draws.shape[1] >= _FEWEST_DRAWS)
     if not usable.any():
         return result
-    arviz, values = import_arviz(), xr.Dataset({"x": ((*SAMPLE, "quantity"), draws[..., usable])})
+    values = np.ascontiguousarray(draws[..., usable].transpose(2, 0, 1), float)
+    halves = _split(values)
+    scores = _rank_normal(halves)
     with np.errstate(divide="ignore", invalid="ignore"):
         if len(draws) > 1:
-            result["rhat"][usable] = np.nan_to_num(
-                arviz.rhat(values)["x"].values, nan=np.inf, posinf=np.inf
-            )
-        result["ess_bulk"][usable] = arviz.ess(values, method="bulk")["x"].values
-        result["ess_tail"][usable] = arviz.ess(values, method="tail", prob=(0.05, 0.95))["x"].values
+            folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
+            rhat = np.fmax(_rhat(scores), _rhat(_rank_normal(folded)))
+            result["rhat"][usable] = np.nan_to_num(rhat, nan=np.inf, posinf=np.inf)
+        result["ess_bulk"][usable] = _effective_draws(scores)
+        tails = np.quantile(values, _TAILS, axis=(1, 2), keepdims=True)
+        result["ess_tail"][usable] = np.minimum(*(_effective_draws(halves <= end) for end in tails))
     return result
+
+
+def _split(values: np.ndarray) -> np.ndarray:
+    half = values.shape[-1] // 2
+    return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
+
+
+def _rank_normal(values: np.ndarray) -> np.ndarray:
+    ranks = pd.DataFrame(values.reshape(len(values), -1).T).rank().to_numpy().T
+    return special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(values.shape)
+
+
+def _rhat(values: np.ndarray) -> np.ndarray:
+    count, within = values.shape[-1], values.var(axis=-1, ddof=1).mean(axis=-1)
+    return np.sqrt((count - 1) / count + values.mean(axis=-1).var(axis=-1, ddof=1) / within)
+
+
+def _effective_draws(values: np.ndarray) -> np.ndarray:
+    """Of (quantity, chain, draw), by Geyer's initial monotone sequence."""
+    count, total = values.shape[-1], values[0].size
+    means = values.mean(axis=-1, keepdims=True)
+    power = np.abs(np.fft.rfft(values - means, 2 * count)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=1))[:, :count] / count
+    variance = covariance[:, :1] + means.var(axis=1, ddof=1)
+    correlation = 1 - (covariance[:, :1] * count / (count - 1) - covariance) / variance
+    correlation[:, 0] = 1
+    lags = 2 * max((count - 1) // 2, 1)
+    even = correlation[:, :lags:2]
+    pairs = even + correlation[:, 1:lags:2]
+    # The sum stops before the first pair that is not positive, or before the last.
+    counted = np.logical_and.accumulate(pairs > 0, axis=1)
+    counted[:, -1] = False
+    stop = np.arange(len(pairs)), counted.sum(axis=1)
+    time = 2 * (np.minimum.accumulate(pairs, axis=1) * counted).sum(axis=1) - 1
+    time += np.where(pairs[stop] >= 0, even[stop], even[stop].clip(0))
+    return np.where(variance[:, 0] > 0, total / np.maximum(time, 1 / np.log10(total)), total)
 
 
 def has_converged(draws: np.ndarray, *, tails: bool = False) -> bool:
@@ -125,67 +167,6 @@ def weighted_positions(weights: np.ndarray, shares: np.ndarray) -> np.ndarray:
     return np.minimum(_BLOCK * block + (within < wanted[..., None]).sum(axis=-1), count - 1)
 
 
-# Rank-normalised split R-hat (Vehtari et al. 2021) of many cells at once.
-#
-# Equal to ArviZ's, which takes a minute for the 36,000 cells of a world run.
-
-
-_ALL_BUT_SIGN = np.int32(2**31 - 1)
-
-
-def rank_rhat(draws: np.ndarray, median: np.ndarray) -> np.ndarray:
-    """For each cell of (cell, chain, draw), the larger of the bulk's and the tails'."""
-    cells, chains, count = draws.shape
-    if count % 2:
-        draws = np.delete(draws, count // 2, axis=2)
-        median = np.median(draws, axis=(1, 2))
-    centred = draws - median[:, None, None].astype(draws.dtype)
-    halves = 2 * chains
-    # Each value carries its half-chain's number in its last bits, so a plain sort does for argsort.
-    keys = centred.astype(np.float32, copy=False).view(np.int32).reshape(cells, halves, -1)
-    keys &= ~_mask(halves)
-    keys |= np.arange(halves, dtype=np.int32)[:, None]
-    keys = keys.reshape(cells, -1)
-    keys.view(np.float32).sort(axis=1)
-    folded = np.sort(keys & _ALL_BUT_SIGN, axis=1)
-    return np.fmax(_split_rhat(keys, halves), _split_rhat(folded, halves))
-
-
-def _mask(halves: int) -> np.int32:
-    return np.int32(2 ** (halves - 1).bit_length() - 1)
-
-
-@cache
-def _normal_scores(count: int) -> np.ndarray:
-    """The score of each doubled rank; doubling makes the mean rank of ties a whole number."""
-    return special.ndtri((np.arange(2 * count - 1) / 2 + 1 - 3 / 8) / (count + 1 / 4))
-
-
-def _split_rhat(keys: np.ndarray, halves: int) -> np.ndarray:
-    """From sorted keys over (cell, draw)."""
-    total, mask = keys.shape[1], _mask(halves)
-    table, count = _normal_scores(total), total // halves
-    untied = np.ascontiguousarray(table[::2])
-    half = (keys & mask).astype(np.intp)
-    is_new = (keys[:, 1:] ^ keys[:, :-1]).view(np.uint32) > mask
-    sums, squares = np.empty((len(keys), halves)), np.full(len(keys), untied @ untied)
-    for cell, new in enumerate(is_new):
-        scores = untied
-        # A stray tie, as float32 gives, moves a score by nothing that matters; many ties do.
-        if np.count_nonzero(new) < 0.9 * len(new):
-            first = np.flatnonzero(np.r_[True, new])
-            lengths = np.diff(first, append=total)
-            scores = np.repeat(table[2 * first + lengths - 1], lengths)
-            squares[cell] = scores @ scores
-        sums[cell] = np.bincount(half[cell], scores)
-
-    means = sums / count
-    within = np.maximum(squares - count * (means**2).sum(axis=1), 0) / (halves * (count - 1))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rhat = np.sqrt((count - 1) / count + means.var(axis=1, ddof=1) / within)
-    return np.where(is_new.any(axis=1), rhat, np.nan)
-
-
 SAMPLE = ("chain", "draw")
 SUMMARY = ("median", "lower", "upper", "rhat")
 _CELLS_AT_ONCE = 76
@@ -224,6 +205,8 @@ def summarise_cells(cells: np.ndarray, level: float, *, rhat: bool = True) -> np
     """The same without labels: from (cell, chain, draw) to (cell, column of SUMMARY)."""
     shares = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
     summary = np.full((len(cells), len(shares) + rhat), np.nan)
+    if rhat:
+        from srbmodel.inference.ranks import rank_rhat  # numba is slow to import
 
     def fill(start: int) -> None:
         block = np.ascontiguousarray(cells[start : start + _CELLS_AT_ONCE])

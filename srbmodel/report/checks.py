@@ -120,6 +120,3 @@ def predictive(results: Results) -> Figure:
     axes.set(title="Their distribution", xlabel="Residual", xlim=reach)
     few_ticks(axes.yaxis, 5)
     return sheet
-
-
-# Draw a forest as a figure.

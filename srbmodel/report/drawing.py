@@ -41,12 +41,14 @@ if TYPE_CHECKING:
 
 
 # The frame of every figure: heading, warnings, panels, legend and note.
-#
-# Everything is placed in inches, because matplotlib's layout engines would double the drawing time.
 
 
-# Each format's metadata. Without a date, the same run gives the same bytes.
-FORMATS: dict[str, dict] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+# Each format's options. Without a date, the same run gives the same bytes.
+FORMATS: dict[str, dict] = {
+    "png": {"pil_kwargs": {"compress_level": 2}},  # Twice as quick, and hardly larger.
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 WIDTH = 7.2
 MARGIN = 0.15
 CELL_ROOM = 0.52
@@ -116,7 +118,7 @@ class Sheet(Figure):
 
 def encode(figure: Figure, format: str) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format=format, metadata=FORMATS[format])
+    figure.savefig(content, format=format, **FORMATS[format])
     return content.getvalue()
 
 

@@ -1,5 +1,6 @@
 """Missing women in words, and in a population pyramid."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from srbmodel.runs.run import Run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Records = Sequence[Mapping[Any, Any]]
 _ONE_BY_ONE = 12
 _METHOD = (
     f"Missing girls from {FIRST_YEAR} on are carried forward with the survival and population of "
@@ -31,9 +33,9 @@ _SUMMARY = {
 }
 
 
-def _totals(rows: pd.DataFrame) -> dict[str, str]:
+def _totals(rows: Records) -> dict[str, str]:
     """The figures of one place and year that are not by age, as text."""
-    cells = {row["quantity"]: row for row in rows[~rows["age"].isin(AGE_GROUPS)].to_dict("records")}
+    cells = {row["quantity"]: row for row in rows if row["age"] not in AGE_GROUPS}
     return {
         name: "not assessed" if np.isnan(row["median"]) else words.count_with_interval(row)
         for name, row in cells.items()
@@ -52,36 +54,41 @@ def generations_summary(table: pd.DataFrame) -> str:
         table = table[table["place"] == table["place"].iloc[-1]]
     width, blocks = max(map(len, _SUMMARY.values())), []
     for (name, year), rows in list(table.groupby(["name", "year"], sort=False))[:_ONE_BY_ONE]:
-        lines = [f"  {_SUMMARY[key]:{width}}  {text}" for key, text in _totals(rows).items()]
+        totals = _totals(rows.to_dict("records"))
+        lines = [f"  {_SUMMARY[key]:{width}}  {text}" for key, text in totals.items()]
         blocks.append("\n".join([f"{words.region(name)}, {year}", *lines]))
     return "\n\n".join([*blocks, f"In brackets: {100 * table['level'].iloc[0]:g}% intervals."])
 
 
-def pyramid_data(rows: pd.DataFrame, *, has_deaths: bool = True) -> dict[str, Any]:
+def pyramid_data(rows: Records, *, has_deaths: bool = True) -> dict[str, Any]:
     """What a pyramid shows, from the rows of one place and year."""
-    by_age = dict(iter(rows[rows["age"].isin(AGE_GROUPS)].groupby("quantity")))
-    totals, missing = _totals(rows), by_age["missing_women"]
+
+    def by_age(quantity: str, key: str = "median") -> list[int]:
+        return [int(r[key]) for r in rows if r["quantity"] == quantity and r["age"] in AGE_GROUPS]
+
+    totals, first = _totals(rows), rows[0]
+    missing = {key: by_age("missing_women", key) for key in words.interval_keys()}
     causes = ["were never born"] * (totals["never_born"] != "not assessed")
     causes += ["died in excess before age five"] * has_deaths
     finding = (
         f"{totals['missing_women']} women and girls are missing because they {' or '.join(causes)}."
     )
     squeeze = f"At the ages of marriage there are {totals['men_per_100_women']} men per 100 women"
-    if missing["upper"].any():
+    if any(missing["upper"]):
         squeeze += f"; with the missing women there would be {totals['men_per_100_women_restored']}"
     elif causes:
         finding = f"None are estimated to be missing because they {' or '.join(causes)}."
     else:
         finding = "Its births were not assessed."
     return {
-        "title": f"Missing women: {words.region(rows['name'].iloc[0])}, {rows['year'].iloc[0]}",
+        "title": f"Missing women: {words.region(first['name'])}, {first['year']}",
         "subtitle": f"{finding} {squeeze}.",
-        "note": f"{_METHOD} Lines and brackets are {100 * rows['level'].iloc[0]:g}% intervals.",
-        "year": int(rows["year"].iloc[0]),
+        "note": f"{_METHOD} Lines and brackets are {100 * first['level']:g}% intervals.",
+        "year": int(first["year"]),
         "ages": _AGE_LABELS,
         "colours": _COLOURS,
-        **{sex: by_age[sex]["median"].astype(int).tolist() for sex in ("men", "women")},
-        **{key: missing[key].astype(int).tolist() for key in ("median", "lower", "upper")},
+        **{sex: by_age(sex) for sex in ("men", "women")},
+        **missing,
     }
 
 
@@ -99,10 +106,12 @@ def page_pyramids(
         return {}
     account = Account(*runs, total_births=births_to_2100(births)) if len(runs) > 1 else None
     table = Generations(births, account).table(units, [year])
-    with_deaths = account.shared if account else ()
+    with_deaths, by_place = account.shared if account else (), defaultdict(list)
+    for row in table.to_dict("records"):
+        by_place[row["place"]].append(row)
     return {
         place: pyramid_data(rows, has_deaths=place in with_deaths)
-        for place, rows in table.groupby("place")
+        for place, rows in by_place.items()
     }
 
 
@@ -113,7 +122,7 @@ def pyramid_figure(rows: pd.DataFrame) -> "Figure":
 
     from srbmodel.report.drawing import few_ticks, new_sheet
 
-    shown = pyramid_data(rows)
+    shown = pyramid_data(rows.to_dict("records"))
     men, women, missing = (np.array(shown[key]) for key in ("men", "women", "median"))
     looks: dict[str, style.Look] = {name: {"facecolor": fill} for name, fill in _COLOURS.items()}
     sheet = new_sheet(

@@ -149,25 +149,31 @@ def disagreements(tables: Mapping[str, pd.DataFrame], level: float) -> pd.DataFr
     rows = rows.assign(gap=np.log(rows["observed"] / rows["estimate"]) - lasting, weight=spread**-2)
 
     found = []
-    for _, own in rows.groupby(series, sort=False):
-        runs = list(_runs(own))
-        in_a_run = [label for _, run in runs for label in run.index]
-        outliers = own[own["unexplained"].astype(bool)].drop(in_a_run, errors="ignore")
-        found += [_summary(kind, run) for kind, run in runs]
-        found += [_summary("outlier", outliers.loc[[label]]) for label in outliers.index]
+    year, gap, weight = rows[["year", "gap", "weight"]].to_numpy(float).T
+    is_unexplained = rows["unexplained"].to_numpy(bool)
+    for own in sorted(rows.groupby(series).indices.values(), key=min):
+        is_outlier = is_unexplained[own]
+        for kind, is_within in _runs(year[own], gap[own], weight[own]):
+            found.append(_summary(kind, rows.iloc[own[is_within]]))
+            is_outlier &= ~is_within
+        found += [_summary("outlier", rows.iloc[[row]]) for row in own[is_outlier]]
     return pd.DataFrame(found, columns=[key for key in _COLUMNS if key != "age" or key in series])
 
 
-def _runs(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """The rows of each stretch of years that lie on one side, further than chance would."""
-    sums = rows.assign(gap=rows["gap"] * rows["weight"]).groupby("year")[["gap", "weight"]].sum()
-    z = (sums["gap"] / np.sqrt(sums["weight"])).to_numpy()
+def _runs(
+    year: np.ndarray, gap: np.ndarray, weight: np.ndarray
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Which rows are in each stretch of years that lie on one side, further than chance would."""
+    _, at = np.unique(year, return_inverse=True)
+    gaps, weights = (np.bincount(at, np.where(np.isnan(v), 0, v)) for v in (gap * weight, weight))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = gaps / np.sqrt(weights)
     turns = np.flatnonzero(np.diff(z > 0)) + 1
     for start, stop in pairwise([0, *turns, len(z)]):
-        stretch = sums.iloc[start:stop]
-        gap = stretch["gap"].sum() / stretch["weight"].sum()
-        if abs(gap) >= _LEAST_GAP and _chance(np.abs(z[start:stop]), len(z)) < _CHANCE:
-            yield "above" if gap > 0 else "below", rows[rows["year"].isin(stretch.index)]
+        total = gaps[start:stop].sum()
+        is_wide = abs(total) >= _LEAST_GAP * weights[start:stop].sum()
+        if is_wide and _chance(np.abs(z[start:stop]), len(z)) < _CHANCE:
+            yield "above" if total > 0 else "below", (start <= at) & (at < stop)
 
 
 def _chance(distances: np.ndarray, years: int) -> float:

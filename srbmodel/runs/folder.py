@@ -82,6 +82,7 @@ class InMemory(Contents):
         datasets: Mapping[tuple[str, str | None], xr.Dataset],
     ) -> None:
         self._tables, self._datasets = tables, datasets
+        self._as_stored: dict[str, pd.DataFrame] = {}
 
     @property
     def names(self) -> list[str]:
@@ -91,7 +92,9 @@ class InMemory(Contents):
         write_csv(self._tables[name], path)
 
     def table(self, name: str) -> pd.DataFrame:
-        return as_stored(self._tables[name])
+        if name not in self._as_stored:
+            self._as_stored[name] = as_stored(self._tables[name])
+        return self._as_stored[name].copy()
 
     def dataset(self, name: str, group: str | None = None) -> xr.Dataset:
         return self._datasets[name, group].copy()

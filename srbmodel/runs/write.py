@@ -6,12 +6,15 @@ import logging
 import os
 import shutil
 import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -51,6 +54,8 @@ _PACKED_FROM_BYTES = 200_000_000
 STEP = np.float32(2**-14)
 """So a draw is at most 0.00003 off, which is less than the Monte Carlo error of a median."""
 _UNKNOWN = np.iinfo(np.int16).min
+_ZLIB_HEADER = b"\x78\x01"
+_PARTED_FROM_BYTES, _CELLS_IN_A_CHUNK = 4_000_000, 100
 # Some file systems keep times to two seconds.
 _CLOCK_STEP = 2
 
@@ -280,45 +285,95 @@ def write_info(folder: Path, info: Mapping[str, Any]) -> None:
     (folder / INFO).write_text(text + "\n", encoding="utf-8")
 
 
+def is_packed(draws: xr.Dataset) -> bool:
+    """Whether they are so many that they are stored with fewer digits."""
+    return draws.nbytes >= _PACKED_FROM_BYTES
+
+
 def write_groups(path: Path, groups: Mapping[str, xr.Dataset], info: Mapping[str, Any]) -> None:
     """Draws in ArviZ's layout, checksummed, and chunked so that one place reads quickly."""
     for name, group in groups.items():
         group = _marked(group, info)
-        is_large = group.nbytes >= _PACKED_FROM_BYTES
-        yearly = [key for key, v in group.items() if "year" in v.dims and _is_float(v.variable)]
-        rest = group.drop_vars(yearly)
+        is_large = is_packed(group)
+        parted = {key: v.variable for key, v in group.items() if _is_parted(v.variable)}
+        rest = group.drop_vars(parted)
         for values in filter(_is_float, (rest.variables[key] for key in rest.data_vars)):
             values.encoding = {"fletcher32": True, "chunksizes": values.shape}
             values.encoding |= {"dtype": "float32"} if is_large else {}
         _write_netcdf(rest, path, name)
-        # One at a time, since each is copied to be written.
-        for key in yearly:
-            values = group.variables[key]
-            values = _packed(values) if is_large else values.copy(deep=False)
-            chunk = [n if at in ("chain", "draw", "year") else 1 for at, n in values.sizes.items()]
-            values.encoding |= {"fletcher32": True, "chunksizes": tuple(chunk)}
-            _write_netcdf(xr.Dataset({key: values}, attrs=group.attrs), path, name)
+        if parted:
+            _write_in_parts(parted, path, name, is_large=is_large)
+
+
+def _is_parted(values: xr.Variable) -> bool:
+    is_long = values.ndim > 2 and values.nbytes > _PARTED_FROM_BYTES
+    return _is_float(values) and ("year" in values.dims or is_long)
 
 
 def _is_float(values: xr.Variable) -> bool:
     return bool(values.size and values.ndim and values.dtype.kind == "f")
 
 
-def _packed(values: xr.Variable) -> xr.Variable:
-    """As 16-bit steps, which any NetCDF reader unpacks, unless the draws span too much.
+def _write_in_parts(
+    variables: Mapping[Any, xr.Variable], path: Path, group: str, *, is_large: bool
+) -> None:
+    """A chunk at a time, where xarray would copy all the draws, and thrice if it packed them."""
+    offsets = {
+        k: _offset(v) if is_large and "year" in v.dims else None for k, v in variables.items()
+    }
+    with _opened(path) as file, h5netcdf.File(file, "a") as netcdf:
+        for key, values in variables.items():
+            _declare(netcdf[group], key, values, offsets[key], is_large=is_large)
+    with _opened(path) as file, h5py.File(file, "r+") as hdf:
+        for key, values in variables.items():
+            stored, offset, data = hdf[group][key], offsets[key], values.values
+            for part in stored.iter_chunks():
+                if offset is None:
+                    stored[part] = data[part]
+                else:
+                    corner = [along.start for along in part]
+                    stored.id.write_direct_chunk(corner, _packed(data[part], offset))
 
-    xarray would scale them too, but holds nearly three copies of the draws while it does.
-    """
+
+def _declare(
+    group: Any, key: str, values: xr.Variable, offset: np.float32 | None, *, is_large: bool
+) -> None:
+    group.dimensions.update({at: n for at, n in values.sizes.items() if at not in group.dimensions})
+    whole, most = ("chain", "draw", "year"), 1 if "year" in values.dims else _CELLS_IN_A_CHUNK
+    chunks = tuple(n if at in whole else min(n, most) for at, n in values.sizes.items())
+    if offset is None:
+        kind = np.float32 if is_large and "year" not in values.dims else values.dtype.type
+        form: dict[str, Any] = {"dtype": kind, "fillvalue": kind("nan"), "fletcher32": True}
+    else:  # A zlib stream has a checksum of its own.
+        form = {"dtype": np.dtype("<i2"), "fillvalue": np.int16(_UNKNOWN)}
+        form |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+    stored = group.create_variable(key, values.dims, chunks=chunks, **form)
+    scale = {} if offset is None else {"scale_factor": STEP, "add_offset": offset}
+    stored.attrs.update(values.attrs | scale)
+
+
+def _offset(values: xr.Variable) -> np.float32 | None:
+    """From which 16-bit steps reach every draw, unless those span too much."""
     low, high = (end.reduce(values.data, axis=None) for end in (np.fmin, np.fmax))
     offset = np.float32(np.round((low + high) / 2))  # A whole number keeps zeros exact.
-    if not max(high - offset, offset - low) < STEP * np.iinfo(np.int16).max:
-        return values.copy(deep=False)
-    steps = np.empty(values.shape, np.int16)
-    for at in np.ndindex(values.shape[2:-1]):
-        part = (slice(None), slice(None), *at)
-        steps[part] = np.nan_to_num(np.rint((values.data[part] - offset) / STEP), nan=_UNKNOWN)
-    scale = {"scale_factor": STEP, "add_offset": offset, "_FillValue": np.int16(_UNKNOWN)}
-    return xr.Variable(values.dims, steps, scale, {"zlib": True, "complevel": 1, "shuffle": True})
+    return offset if max(high - offset, offset - low) < STEP * np.iinfo(np.int16).max else None
+
+
+def _packed(chunk: np.ndarray, offset: np.float32) -> bytes:
+    """As 16-bit steps, shuffled and deflated as HDF5 would, so any NetCDF reader unpacks them.
+
+    HDF5 takes five times as long, most of it in searching the low bytes, which are noise.
+    """
+    steps = np.fmax(np.rint((chunk - offset) / STEP), _UNKNOWN).astype("<i2", order="C")
+    low, high = np.ascontiguousarray(steps.view(np.uint8).reshape(-1, 2).T)
+    is_noise = np.count_nonzero(low) > len(low) / 2
+    first, second = (
+        zlib.compressobj(level, wbits=-zlib.MAX_WBITS, strategy=zlib.Z_RLE)
+        for level in (int(not is_noise), 1)
+    )
+    blocks = first.compress(low.data), first.flush(zlib.Z_SYNC_FLUSH), second.compress(high.data)
+    checksum = zlib.adler32(high.data, zlib.adler32(low.data))
+    return b"".join([_ZLIB_HEADER, *blocks, second.flush(), checksum.to_bytes(4)])
 
 
 class _Forgiving(io.FileIO):
@@ -343,11 +398,17 @@ class _Forgiving(io.FileIO):
             return size or 0
 
 
-def _write_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
-    mode: Any = "a" if path.exists() else "w"
-    with _Forgiving(path, "r+" if mode == "a" else "w+") as file:
+@contextmanager
+def _opened(path: Path) -> Iterator[_Forgiving]:
+    with _Forgiving(path, "r+" if path.exists() else "w+") as file:
         try:
-            dataset.to_netcdf(file, mode=mode, group=group, engine="h5netcdf")
+            yield file
         finally:
             if file.error:
                 raise file.error
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path, group: str | None = None) -> None:
+    mode: Any = "a" if path.exists() else "w"
+    with _opened(path) as file:
+        dataset.to_netcdf(file, mode=mode, group=group, engine="h5netcdf")

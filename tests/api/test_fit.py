@@ -194,7 +194,10 @@ def test_doctor_names_the_engine_and_the_missing_data(command, tmp_path):
     assert re.search("hmd_births +not here", printed)
 
 
-def test_the_draws_have_left_memory_before_the_figures_read_them_back(small, tmp_path, monkeypatch):
+def test_many_draws_have_left_memory_before_the_figures_read_them_back(
+    small, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(write, "_PACKED_FROM_BYTES", 0)
     tabulated, ratios, in_memory = store.tabulated, [], []
 
     def watched(posterior, *arguments, **keys):

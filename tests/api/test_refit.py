@@ -179,11 +179,11 @@ def five_years(tmp_path):
     return tmp_path / "five.csv"
 
 
-def test_a_refit_ends_with_its_answer_and_what_it_leaves_out(command, five_years, tmp_path):
+def test_a_refit_opens_with_its_answer_and_what_it_leaves_out(command, five_years, tmp_path):
     flags = ["--variant", "2021", "--prior", "baseline=1.04", "--prior", "sigma_baseline=0.0001"]
     result = command("refit", "--data", five_years, "--out", tmp_path / "run", *flags)
     run, said = srbmodel.open_run(tmp_path / "run"), " ".join(result.out.split())
-    assert result.out.endswith(srbmodel.show(run) + "\n")
+    assert result.out == f"{srbmodel.show(run)}\n\n{run}\n"
     observed = srbmodel.world().inputs.observed.query("place == 'ARM'")
     assert f"{observed['rows'].sum()} observations of" in said and "--open-data" in said
     assert any("--open-data" in note for note in run.info["notes"])

@@ -146,8 +146,9 @@ def test_a_read_only_folder_is_named_in_words(
 
 def test_packed_draws_read_back_here_and_in_xarray(births_run, tmp_path, monkeypatch):
     monkeypatch.setattr(write, "_PACKED_FROM_BYTES", 0)
+    monkeypatch.setattr(write, "_PARTED_FROM_BYTES", 0)
     # So brief a fit can stray beyond what is packed.
-    draws = births_run.draws[["srb", "inflation"]].compute().clip(-1, 2)
+    draws = births_run.draws[["srb", "inflation", "lasting_error"]].compute().clip(-1, 2)
     draws["srb"][..., :3] = np.nan
     draws["wide"] = draws["inflation"] * 1000
     stored = {(DRAWS, "posterior"): draws}
@@ -158,9 +159,9 @@ def test_packed_draws_read_back_here_and_in_xarray(births_run, tmp_path, monkeyp
     for again in (srbmodel.open_run(tmp_path).draws, by_xarray):
         np.testing.assert_allclose(again["srb"], draws["srb"], rtol=0, atol=3.1e-5)
         assert not again["inflation"].where(draws["inflation"] == 0, 0).any()
-        np.testing.assert_array_equal(again["wide"], draws["wide"])
-    size = (tmp_path / DRAWS).stat().st_size - draws["wide"].nbytes
-    assert size < 0.35 * (draws.nbytes - draws["wide"].nbytes)
+        xr.testing.assert_equal(again[["wide", "lasting_error"]], draws[["wide", "lasting_error"]])
+    whole = draws["wide"].nbytes + draws["lasting_error"].nbytes
+    assert (tmp_path / DRAWS).stat().st_size - whole < 0.35 * (draws.nbytes - whole)
 
 
 @pytest.mark.parametrize(("room", "copied"), [(300, False), (150_000, False), (150_000, True)])
