@@ -15,7 +15,9 @@ from srbmodel.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-_EXAMPLE = r"(```sh\nsrbmodel ((?:{})[^\n]*)\n```(?:\n\n[^`#][^#]*?ends:)?\s+```text\n).*?(?=^```)"
+_EXAMPLE = (
+    r"(```sh\nsrbmodel ((?:{})[^\n]*)\n```(?:\n\n[^`#][^#]*?begins:)?\s+```text\n).*?(?=^```)"
+)
 # Only these print the same on every machine.
 OF_SHIPPED = re.compile(_EXAMPLE.format("show (?!runs/)|show$|account --"), re.S | re.M)
 _ANY = re.compile(_EXAMPLE.format("show|account|refit|prepare|families|generations"), re.S | re.M)
@@ -31,7 +33,7 @@ def scratch_folder() -> Iterator[None]:
 
 
 def output_of(command: str) -> str:
-    """What it prints, from the answer on; for `prepare`, the start of its table."""
+    """The answer that it prints; for `prepare`, the start of its table."""
     words = shlex.split(command)
     # The words of `families` go to standard error, after its notes.
     redirect = contextlib.redirect_stderr if words[0] == "families" else contextlib.redirect_stdout
@@ -45,7 +47,9 @@ def output_of(command: str) -> str:
         table = Path(words[words.index("--out") + 1]).read_text(encoding="utf-8")
         return "".join(table.splitlines(keepends=True)[:_ROWS_SHOWN])
     text = printed.getvalue()
-    return text.partition("\n\n")[2] if words[0] in ("refit", "families") else text
+    if words[0] == "refit":
+        return text.rpartition("\n\n")[0] + "\n"
+    return text.partition("\n\n")[2] if words[0] == "families" else text
 
 
 def refreshed(text: str, examples: re.Pattern[str] = OF_SHIPPED) -> str:
