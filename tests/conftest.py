@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -5,9 +6,11 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
 from srbmodel.cli import main
+from srbmodel.runs.run import read_run
 from tests.tiny import tiny_run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -30,6 +33,12 @@ def pytest_configure(config):
             return _USUAL_RNG(np.random.SeedSequence(seed, spawn_key=[streams]))
 
         np.random.default_rng = shifted
+
+
+def pytest_collection_finish():
+    """As the command does: or the collector keeps visiting all that was imported."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture
@@ -81,13 +90,23 @@ def command(capsys):
     return run
 
 
+def shared_run(model, tmp_path_factory):
+    """Fitted by the first worker that needs it."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / f"shared-{model}"
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / "run").exists():
+            tiny_run(model, folder)
+    return read_run(folder / "run")
+
+
 @pytest.fixture(scope="session")
 def births_run(tmp_path_factory):
     """A tiny simulated world, fitted too briefly to converge. Its inputs are in `../world`."""
-    return tiny_run("births", tmp_path_factory.mktemp("births"))
+    return shared_run("births", tmp_path_factory)
 
 
 @pytest.fixture(scope="session")
 def mortality_run(tmp_path_factory):
     """As `births_run`."""
-    return tiny_run("mortality", tmp_path_factory.mktemp("mortality"))
+    return shared_run("mortality", tmp_path_factory)

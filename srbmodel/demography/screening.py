@@ -54,7 +54,9 @@ def uncounted(rows: pd.DataFrame) -> pd.Series:
     reasons = pd.Series("", index=rows.index, dtype=str)
     total = rows["males"] + rows["females"]
     proven: set[float] = set()
-    for series in each_series(rows):
+    for every in each_series(rows):
+        # Provisional and final figures of one year agree because they count the same births.
+        series = every.drop_duplicates(["year_from", "year_to"])
         if len(series) < 2:
             continue
         for run in [*_constant_runs(series, 0), *_constant_runs(series, _NEARLY_EQUAL)]:

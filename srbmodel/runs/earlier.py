@@ -4,6 +4,7 @@ import json
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -52,8 +53,9 @@ def is_shipped(model: str) -> bool:
 def shipped_world(model: str, folder: Path = WORLD) -> EarlierFit:
     """It holds only what we derived: no observations, fertility, births or total mortality."""
     path = folder / f"{model}.nc"
-    parameters = xr.load_dataset(path, group="posterior", engine="h5netcdf").astype(float)
-    by_place = xr.load_dataset(path, group="places", engine="h5netcdf")
+    parameters, by_place = (
+        group.copy(deep=True) for group in _groups(path, path.stat().st_mtime_ns)
+    )
     info = json.loads(path.with_suffix(".json").read_text(encoding="utf-8"))
     info = migrate.info(info, lambda: parameters)
     files = [InputFile(**file) for file in info["inputs"]]
@@ -61,6 +63,13 @@ def shipped_world(model: str, folder: Path = WORLD) -> EarlierFit:
     given = GivenTables(none, none, xr.Dataset(), files)
     inputs = Inputs(none, none, none, by_place, files, given=given)
     return EarlierFit("the world fit that ships with srbmodel", info, parameters, inputs)
+
+
+@lru_cache(4)
+def _groups(path: Path, _written: int) -> tuple[xr.Dataset, xr.Dataset]:
+    """Kept, since a script may refit one country after another."""
+    parameters = xr.load_dataset(path, group="posterior", engine="h5netcdf").astype(float)
+    return parameters, xr.load_dataset(path, group="places", engine="h5netcdf")
 
 
 def ship(run: Run, folder: Path = WORLD, name: str = "") -> None:

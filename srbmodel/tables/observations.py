@@ -256,7 +256,8 @@ def _read_live_rows(
     single = rows[kept & ((rows["source_type"].isin(REGISTERS)) | (rows["series"] != ""))]
     if len(rivals := single[single.duplicated([*identity, *groups], keep=False)]):
         logger.warning(
-            "%s: duplicate rows differ for the same place, period and series: %s. All are kept.",
+            "%s: duplicate rows differ for the same place, period and series: %s. A fit takes a "
+            "register's first row of each period, and lists the others in excluded.csv.",
             table.path,
             describe_rows(sorted(set(rivals["row"]))),
         )

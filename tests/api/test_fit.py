@@ -31,6 +31,13 @@ def small(tmp_path):
     return tiny_config("births", tmp_path / "small", places=3)
 
 
+@pytest.fixture(scope="module")
+def small_run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small")
+    config = tiny_config("births", folder / "small", places=3)
+    return srbmodel.fit(config, folder / "run", engine="stanli")
+
+
 def edit(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new, 1))
@@ -93,7 +100,7 @@ def test_a_fit_that_has_not_converged_says_so_everywhere(command, small, tmp_pat
 
 def test_a_seed_reproduces_a_run_on_any_number_of_cores(births_run, world):
     edit(world / "config.toml", "chains = 2", "chains = 2\ncores = 1")
-    again = srbmodel.fit(world / "config.toml", world.parent / "again", engine="stanli")
+    again = srbmodel.fit(world / "config.toml", engine="stanli")
     for name in ("estimates", "parameters", "missing_births", "inflation", "projections"):
         pd.testing.assert_frame_equal(again.tables[name], births_run.tables[name])
 
@@ -108,8 +115,11 @@ def test_no_part_of_a_fit_takes_its_threads_from_the_machine(small, monkeypatch)
     assert stopped.value.value == {1}
 
 
-def test_nothing_is_replaced_without_force_and_only_a_run_with_it(command, small, tmp_path):
-    first = srbmodel.fit(small, tmp_path / "run", engine="stanli").tables["estimates"]
+def test_nothing_is_replaced_without_force_and_only_a_run_with_it(
+    command, small, small_run, tmp_path
+):
+    shutil.copytree(small_run.path, tmp_path / "run")
+    first = small_run.tables["estimates"]
     assert "--force" in command("fit", small, "--out", tmp_path / "run").err
     assert "is not a run" in command("fit", small, "--out", small.parent, "--force").err
     inside = shutil.copytree(small.parent, tmp_path / "run" / "mine") / "config.toml"
@@ -195,8 +205,9 @@ def test_doctor_names_the_engine_and_the_missing_data(command, tmp_path):
 
 
 def test_many_draws_have_left_memory_before_the_figures_read_them_back(
-    small, tmp_path, monkeypatch
+    small, small_run, tmp_path, monkeypatch
 ):
+    shutil.copytree(small_run.path / "stages", tmp_path / ".run.unfinished" / "stages")
     monkeypatch.setattr(write, "_PACKED_FROM_BYTES", 0)
     tabulated, ratios, in_memory = store.tabulated, [], []
 
@@ -206,5 +217,5 @@ def test_many_draws_have_left_memory_before_the_figures_read_them_back(
 
     monkeypatch.setattr(store, "tabulated", watched)
     monkeypatch.setattr(store, "illustrate", lambda _: in_memory.append(ratios[0]() is not None))
-    srbmodel.fit(small, out=tmp_path / "run")
+    srbmodel.fit(small, out=tmp_path / "run", engine="stanli")
     assert in_memory == [False]

@@ -16,9 +16,14 @@ RECENT = range(2018, 2023)
 
 
 @pytest.fixture(autouse=True)
-def no_figures(monkeypatch, births_run, mortality_run):
-    # The shared runs are fitted first, or other tests would find them without a report.
-    monkeypatch.setattr(store, "illustrate", lambda *_: None)
+def no_figures(monkeypatch):
+    """But for the shared runs, which other tests would find without a report."""
+    usual = store.illustrate
+    monkeypatch.setattr(
+        store,
+        "illustrate",
+        lambda run: run.info["config"]["output"]["figures"] == "none" and usual(run),
+    )
 
 
 def counts(path, **inflation_by_place):
@@ -38,7 +43,7 @@ def own_rows(run, place, path):
 
 
 def test_one_spreadsheet_gives_an_inflation_and_missing_births(tmp_path):
-    run = srbmodel.refit(data=counts(tmp_path / "a.csv", Armenia=TRAPEZOID), out=tmp_path / "run")
+    run = srbmodel.refit(data=counts(tmp_path / "a.csv", Armenia=TRAPEZOID))
     assert run.converged
     (inflation,) = run.tables["inflation"].itertuples()
     assert inflation.place == "ARM" and inflation.probability > 0.999
@@ -68,9 +73,7 @@ def test_a_high_country_outside_the_list_is_assessed(command, tmp_path):
 @pytest.mark.parametrize("variant", [None, "transition"])
 def test_provinces_need_only_their_parent(tmp_path, variant):
     data = counts(tmp_path / "a.csv", Punjab=TRAPEZOID * 6 / 11, Georgia=0)
-    run = srbmodel.refit(
-        data=data, out=tmp_path / "run", parent="India", variant=variant, engine="stanli"
-    )
+    run = srbmodel.refit(data=data, parent="India", variant=variant, engine="stanli")
     assert run.converged and run.info["config"]["variant"] == (variant or "groups")
     assert run.tables["inflation"].query("reported")["place"].tolist() == ["Punjab"]
     assert set(run.tables["aggregates"]["place"]) == {"IND-provinces"}
@@ -101,9 +104,7 @@ def test_new_rows_join_or_replace_the_stored_ones(births_run, tmp_path):
         f"place,year,males,females\n{place},2022,5130,4870\n{place},2023,5180,4900\n"
     )
     joined, replaced = (
-        srbmodel.refit(
-            births_run, data=tmp_path / "a.csv", out=tmp_path / str(alone), replace=alone
-        )
+        srbmodel.refit(births_run, data=tmp_path / "a.csv", replace=alone)
         for alone in (False, True)
     )
     assert len(joined.inputs.observations) == (fitted["place"] == place).sum() + 1
@@ -148,14 +149,14 @@ def test_missing_births_follow_the_counts_of_a_later_refit(tmp_path):
     rows.query("year <= 2009").to_csv(tmp_path / "early.csv", index=False)
     rows.query("year > 2009").to_csv(tmp_path / "late.csv", index=False)
     early = srbmodel.refit(data=tmp_path / "early.csv", out=tmp_path / "early")
-    late = srbmodel.refit(early, data=tmp_path / "late.csv", out=tmp_path / "late")
+    late = srbmodel.refit(early, data=tmp_path / "late.csv")
     assert late.tables["missing_births"]["year_to"].max() == 2020
 
 
 def test_a_vague_early_row_leaves_a_shipped_baseline_alone(tmp_path):
     rows = "place,year,srb,se_log,source_type\nHKG,1965,1.2,0.2,Other\nCHN,2000,1.17,0.01,Census\n"
     (tmp_path / "a.csv").write_text(rows)
-    run = srbmodel.refit(data=tmp_path / "a.csv", out=tmp_path / "run")
+    run = srbmodel.refit(data=tmp_path / "a.csv")
     shipped = shipped_world("births").inputs.covariates.sel(place="HKG")
     drawn = np.log(run.draws["national_baseline"].sel(place="HKG"))
     assert drawn.mean() == pytest.approx(shipped["log_baseline_mean"].item(), abs=5e-4)
@@ -166,9 +167,7 @@ def test_a_baseline_that_no_row_informs_says_so(births_run, tmp_path):
     place = births_run.inputs.places.query("at_risk").index[0]
     for year, evidence in ((1960, "data"), (2000, "prior")):
         (tmp_path / "a.csv").write_text(f"place,year,males,females\n{place},{year},5130,4870\n")
-        run = srbmodel.refit(
-            births_run, data=tmp_path / "a.csv", out=tmp_path / evidence, replace=True
-        )
+        run = srbmodel.refit(births_run, data=tmp_path / "a.csv", replace=True)
         assert run.tables["baselines"]["evidence"].tolist() == [evidence]
 
 

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -26,6 +28,14 @@ def test_a_single_year_at_51_percent_goes_only_where_its_file_has_a_run_of_it():
     run = with_share(registered([1.04] * 30, place="B"), [2001, 2002, 2003], 0.51)
     assert rejected(single) == {}
     assert set(rejected(single, run)) == {1990, 2001, 2002, 2003}
+
+
+def test_provisional_and_final_figures_are_no_run_of_one_share():
+    final = pd.read_csv(Path(__file__).parents[2] / "docs" / "examples" / "one-country.csv")
+    final = counted(final["boys"].to_numpy(), final["girls"].to_numpy())
+    provisional = counted(final["males"].to_numpy() + 7, final["females"].to_numpy() + 5)
+    assert rejected(final) == {}
+    assert set(rejected(pd.concat([final, provisional])).values()) == {"registered twice"}
 
 
 def test_an_odd_total_halved():

@@ -130,9 +130,12 @@ def manual(tmp_path_factory):
     return site / "index.html"
 
 
-@pytest.mark.parametrize("word", ["provinces", "subnational", "districts"])
-def test_the_manuals_search_works_from_disk(browser, manual, word):
+@pytest.mark.parametrize(
+    ("word", "page"),
+    [("provinces", "provinces"), ("subnational", "provinces"), ("districts", "districts")],
+)
+def test_the_manuals_search_works_from_disk(browser, manual, word, page):
     assert 'src="http' not in manual.read_text(encoding="utf-8")
     browser.open(f"{manual.as_uri()}?q={word}")
     first = soon(lambda: browser.value("document.querySelector('.md-search-result__link')?.href"))
-    assert first.partition("?")[0].endswith(("/provinces.html", "/districts.html"))
+    assert first.partition("?")[0].endswith(f"/{page}.html")

@@ -7,11 +7,11 @@ from srbmodel.core.registry import model_named
 from srbmodel.runs import write
 from srbmodel.runs.earlier import inputs_with_given
 from srbmodel.runs.folder import FORMAT_VERSION
-from srbmodel.runs.run import read_run
+from srbmodel.runs.run import Run, read_run
 
 
-def refit_inputs(earlier, folder, screen=True, **tables):
-    """A refit's inputs, stored and read back as the fit that the next refit starts from."""
+def refit_inputs(earlier, folder, screen=True, on_disk=False, **tables):
+    """A refit's inputs, read back from its run as the fit that the next refit starts from."""
     folder.mkdir()
     files = {
         key: folder / f"{folder.name}-{key}.csv" for key, table in tables.items() if len(table)
@@ -30,6 +30,10 @@ def refit_inputs(earlier, folder, screen=True, **tables):
         "input_notes": inputs.notes,
     }
     priors, tables = pd.DataFrame({"parameter": []}), {"excluded": inputs.excluded}
-    write.write_contents(folder, write.gathered(inputs, priors, tables, {}, info), info)
-    run = read_run(folder)
+    contents = write.gathered(inputs, priors, tables, {}, info)
+    if on_disk:
+        write.write_contents(folder, contents, info)
+        run = read_run(folder)
+    else:
+        run = Run(None, info | {"contents": {name: {} for name in contents.names}}, contents)
     return EarlierFit("the run", run.info, earlier.parameters, inputs_with_given(run), run.tables)

@@ -40,7 +40,9 @@ def totals(years=YEARS, place="IND"):
 
 @pytest.fixture
 def armenia(tmp_path):
-    return refit_inputs(shipped_world("births"), tmp_path / "first", observations=register())
+    return refit_inputs(
+        shipped_world("births"), tmp_path / "first", on_disk=True, observations=register()
+    )
 
 
 def test_counts_that_replace_the_stored_ones_give_the_births(armenia, tmp_path):
@@ -83,7 +85,7 @@ def test_later_births_add_to_the_stored_ones(tmp_path):
             "births": births,
         }
 
-    fit = refit_inputs(shipped_world("mortality"), tmp_path / "a", **given(YEARS))
+    fit = refit_inputs(shipped_world("mortality"), tmp_path / "a", on_disk=True, **given(YEARS))
     fit = refit_inputs(fit, tmp_path / "b", **given(YEARS + 10))
     assert fit.inputs.covariates["births"].values.ravel().tolist() == list(range(2000, 2020))
 
@@ -220,7 +222,7 @@ def test_a_refit_of_another_place_in_between_loses_nothing(tmp_path):
     rows = births_tables(np.random.default_rng(0))["observations"]
     armenia, world = rows.query("place == 'ARM'"), shipped_world("births")
     fit = refit_inputs(world, tmp_path / "a", observations=armenia.query("year < 2000"))
-    fit = refit_inputs(fit, tmp_path / "b", observations=rows.query("place == 'SWE'"))
+    fit = refit_inputs(fit, tmp_path / "b", on_disk=True, observations=rows.query("place == 'SWE'"))
     assert list(fit.inputs.places.index) == ["SWE"]
     fit = refit_inputs(fit, tmp_path / "c", observations=armenia.query("year >= 2000"))
     whole = refit_inputs(world, tmp_path / "whole", observations=armenia)

@@ -42,7 +42,7 @@ def test_a_stored_run_opens_whole_and_can_be_used(path, tmp_path):
     assert len(srbmodel.aggregate(run, {"All": [first["place"]]}, ["2010-2012"]))
     assert (
         "estimates"
-        in pd.ExcelFile(srbmodel.export(run, "xlsx", tmp_path / "a.xlsx"), "openpyxl").sheet_names
+        in pd.ExcelFile(srbmodel.export(run, "xlsx", tmp_path / "a.xlsx"), "calamine").sheet_names
     )
 
     rows = run.inputs.observations.drop(columns=["year", "file", "row", "derived"])

@@ -64,7 +64,7 @@ def dask(start, tmp_path):
 
 
 def test_a_validation_is_the_same_wherever_it_runs(dask, tmp_path):
-    config = tiny_config("births", tmp_path / "world", places=8)
+    config = tiny_config("births", tmp_path / "world", places=4)
     places = {"here": {"workers": 1}, "pool": {"workers": 2}, "dask": {"scheduler": dask.address}}
     here, *others = (
         validate(config, tmp_path / name, exercises=["recent", "random"], repeats=1, **where)

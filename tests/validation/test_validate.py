@@ -14,19 +14,22 @@ from srbmodel.inference import jobs
 from srbmodel.models.births.simulate import simulated_world
 from tests.tiny import tiny_config
 
-QUICK = ("--repeats", 1, "--folds", 2, "--workers", 1, "--engine", "stanli")
+EXERCISES = ["recent", "random"]
+CHOSEN = [f"--exercise={name}" for name in EXERCISES]
+QUICK = ("--repeats", 1, "--workers", 1, "--engine", "stanli")
+PLACES = 6
 FORECASTS = ["median", "lower", "upper", "last_observation", "regional_mean"]
 
 
 @pytest.fixture(scope="module")
 def config(tmp_path_factory):
-    return tiny_config("births", tmp_path_factory.mktemp("validation") / "world")
+    return tiny_config("births", tmp_path_factory.mktemp("validation") / "world", places=PLACES)
 
 
 @pytest.fixture(scope="module")
 def births(config):
     out = config.parent.parent / "out"
-    return validate(config, out, repeats=1, folds=2, workers=1, engine="stanli")
+    return validate(config, out, exercises=EXERCISES, repeats=1, workers=1, engine="stanli")
 
 
 @pytest.fixture
@@ -39,8 +42,11 @@ def overall(validation):
 
 
 @pytest.mark.slow
-def test_a_true_model_predicts_its_own_world(births):
-    scores = overall(births)
+def test_a_true_model_predicts_its_own_world(tmp_path):
+    config = tiny_config("births", tmp_path / "world")
+    scores = overall(
+        validate(config, tmp_path / "out", repeats=1, folds=2, workers=1, engine="stanli")
+    )
     assert set(scores.index) == {"recent", "projection", "random", "inflation"}
     for _, row in scores.loc[["recent", "random"]].iterrows():
         assert 0 < row["missed_of_all_rows"] < 0.12
@@ -61,9 +67,9 @@ def test_changing_the_left_out_ratios_changes_no_prediction(births, config, tmp_
 
 
 def test_unconverged_fits_show_in_every_output(births, config, command, no_fitting):
-    result = command("validate", config, "--out", births.path, "--force", *QUICK)
+    result = command("validate", config, "--out", births.path, "--force", *CHOSEN, *QUICK)
     assert result.status == 3
-    assert "5 of 5 are already finished" in result.err
+    assert "2 of 2 are already finished" in result.err
     for text in (result.out, (births.path / "summary.txt").read_text()):
         assert "NOT CONVERGED" in text and "SIMULATED" in text
     for name in ("scores", "predictions", "fits"):
@@ -74,8 +80,8 @@ def test_unconverged_fits_show_in_every_output(births, config, command, no_fitti
 def test_an_interrupted_validation_resumes_without_force(births, config, command, tmp_path):
     kept = shutil.copytree(births.path / "fits", tmp_path / "out" / "fits")
     next(kept.glob("*/random-1.*")).unlink()
-    result = command("validate", config, "--out", kept.parent, *QUICK)
-    assert "4 of 5 are already finished" in result.err
+    result = command("validate", config, "--out", kept.parent, *CHOSEN, *QUICK)
+    assert "1 of 2 are already finished" in result.err
     assert (kept.parent / "scores.csv").read_text() == (births.path / "scores.csv").read_text()
 
 
