@@ -27,10 +27,6 @@ class Sampled:
     cpu_seconds: float
 
     @property
-    def slowest(self) -> str:
-        return str(self.quantities["ess_bulk"].idxmin())
-
-    @property
     def least_ess(self) -> float:
         return float(self.quantities["ess_bulk"].min())
 
@@ -42,6 +38,17 @@ class Sampled:
     def lead_over(self, other: "Sampled") -> str:
         """How many times as efficient, to two digits."""
         return f"{float(f'{self.efficiency / other.efficiency:.2g}'):,g}x"
+
+
+def lead_row(part: str, model: str, sampler: str, ours: Sampled, theirs: Sampled) -> dict[str, str]:
+    return {
+        "Part": f"`{part}`",
+        "Model": model,
+        "Other sampler": sampler,
+        "Our ESS, and seconds": f"{ours.least_ess:,.0f} in {ours.cpu_seconds:,.0f}",
+        "Its ESS, and seconds": f"{theirs.least_ess:,.0f} in {theirs.cpu_seconds:,.0f}",
+        "Our lead": ours.lead_over(theirs),
+    }
 
 
 def agreement(ours: Sampled, jags: Sampled) -> pd.DataFrame:

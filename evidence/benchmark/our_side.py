@@ -12,12 +12,9 @@ from evidence.benchmark.problems import Problem
 from srbmodel.core.registry import model_named
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.jobs import source_digest
-from srbmodel.inference.priors import flatten, indexed_name
+from srbmodel.inference.priors import flatten
 from srbmodel.inference.sampler import make_sampler
 from srbmodel.inference.summaries import SAMPLE
-
-# The scenario that is stage M2's own posterior.
-_M2_SCENARIO = "inflation_by_probability"
 
 
 def measure_ours(plan: Plan, name: str, problem: Problem) -> Arrays:
@@ -37,20 +34,13 @@ def measure_ours(plan: Plan, name: str, problem: Problem) -> Arrays:
 def compared_draws(problem: Problem, parameters: xr.Dataset, draws: xr.Dataset) -> Arrays:
     """Hyperparameters and reported quantities, which have fewer draws, under JAGS's names."""
     at = {name: xr.DataArray(list(labels), dims="cell") for name, labels in problem.cells.items()}
-    names = problem.cell_names
-    if problem.stage == "M2":
-        at["risk_place"] = at.pop("place")
-        own = draws.sel(scenario=_M2_SCENARIO)
-        parts = [own["scenario_srb"].sel(at), own["inflated"]]
-        names += [indexed_name("inflated", [place]) for place in own["risk_place"].values]
-    else:
-        parts = [draws["ratio" if problem.stage == "mortality" else "srb"].load().sel(at)]
+    ratios = draws["ratio" if problem.config.model == "mortality" else "srb"].load().sel(at)
     hyperparameters = flatten(parameters)
     return {
         "parameter_names": hyperparameters["parameter"].values.astype(str),
         "parameters": hyperparameters.values,
-        "reported_names": np.array(names),
-        "reported": np.concatenate([part.transpose(*SAMPLE, ...) for part in parts], axis=-1),
+        "reported_names": np.array(problem.cell_names),
+        "reported": ratios.transpose(*SAMPLE, ...).values,
     }
 
 

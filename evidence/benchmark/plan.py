@@ -14,7 +14,6 @@ from srbmodel.core import files
 from srbmodel.core.registry import model_named
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.sampler import StageStore, fingerprint
-from srbmodel.models.births.config import Inflation
 from srbmodel.models.births.simulate import simulated_world
 
 log = logging.getLogger(__name__)
@@ -24,7 +23,7 @@ log = logging.getLogger(__name__)
 class Sizes:
     """`iterations` are JAGS's per chain after warm-up; `settings` change our configs, by model."""
 
-    iterations: Mapping[str, int]
+    iterations: int
     places: Mapping[str, int]
     growth: int
     literal_draws: Mapping[str, int]
@@ -32,16 +31,16 @@ class Sizes:
 
 
 FULL = Sizes(
-    iterations={"M1": 26_000, "M2": 40_000, "mortality": 16_000, "no-risk": 9_000},
-    places={"births": 212, "mortality": 195},
+    iterations=9_000,
+    places={"births": 212, "mortality": 195, "no-risk": 80},
     growth=10,
     # CmdStan's trees are so deep that its usual 1,000 would take hours.
     literal_draws={"CmdStan": 200, "nutpie": 1000},
 )
 _BRIEF = {"sampling": {"chains": 2, "warmup": 50, "draws": 50}, "output": {"figures": "none"}}
 SMOKE = Sizes(
-    iterations=dict.fromkeys(FULL.iterations, 100),
-    places={"births": 8, "mortality": 5},
+    iterations=100,
+    places={"births": 3, "mortality": 2, "no-risk": 3},
     growth=2,
     literal_draws=dict.fromkeys(FULL.literal_draws, 20),
     settings={
@@ -51,14 +50,6 @@ SMOKE = Sizes(
 )
 
 
-def token_settings(model: str) -> dict[str, dict[str, int]]:
-    """Tables of a config that cut sampling to one gradient a draw, but store the usual draws."""
-    settings = {"sampling": {"warmup": 20, "max_depth": 1, "extensions": 0}}
-    if model == "births":
-        settings["inflation"] = {"particles": Inflation.model_fields["stan_particles"].default}
-    return settings
-
-
 @dataclass(frozen=True)
 class Plan:
     """In a smoke run, tiny simulated worlds stand in for the real data."""
@@ -66,7 +57,6 @@ class Plan:
     out: Path
     data_dir: Path | None = None
     smoke: bool = False
-    # CmdStan works in other processes, whose CPU time a run does not record.
     engine: ClassVar[str] = "stanli"
 
     @property
@@ -84,25 +74,24 @@ class Plan:
         return found
 
     def real_config(self, model: str) -> Path:
-        if self.smoke:
-            return self.simulated_config(model)
-        # JAGS has only the published models.
-        name = "births-2021" if model == "births" else model
-        return files.CONFIGS / f"world-{name}.toml"
+        return self.simulated_config(model) if self.smoke else files.CONFIGS / f"world-{model}.toml"
 
     def problem(self, model: str, config: Path | None = None) -> Problem:
-        """The whole fit of `config`, by default that of the real data."""
+        """The published model, which alone the other samplers have; by default on the real data."""
+        if config is None and model == "births":
+            published = files.CONFIGS / "world-births-2021.toml"
+            config = self.simulated_config(model, variant="2021") if self.smoke else published
         changes = {"engine": self.engine, **self.sizes.settings.get(model, {})}
-        changes["lasting_errors"] = False  # The other samplers have only the published models.
+        changes["lasting_errors"] = False
         return Problem.load(config or self.real_config(model), self.data_dir, changes)
 
-    def simulated_config(self, model: str, times: int = 1, variant: str = "2021") -> Path:
+    def simulated_config(self, model: str, times: int = 1, variant: str = "robust") -> Path:
         """`variant` is that of births."""
-        name = model if model != "births" or variant == "2021" else f"{model}-{variant}"
+        name = f"{model}-{variant}" if model == "births" else model
         return self._world(name, model, self.sizes.places[model] * times, variant)
 
     def no_risk_config(self) -> Path:
-        return self._world("no-risk", "births", self.sizes.places["births"], any_at_risk=False)
+        return self._world("no-risk", "births", self.sizes.places["no-risk"], any_at_risk=False)
 
     def _world(
         self, name: str, model: str, places: int, variant: str = "2021", *, any_at_risk: bool = True

@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -19,7 +18,6 @@ class Finished:
     status: int
     output: str
     cpu_seconds: float
-    seconds: float
     peak_bytes: int
 
 
@@ -30,7 +28,6 @@ def run_measured(command: Sequence[str | Path], folder: Path | None = None) -> F
 
 
 def _run(command: Sequence[str]) -> Finished:
-    started = time.perf_counter()
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     ) as process:
@@ -42,7 +39,6 @@ def _run(command: Sequence[str]) -> Finished:
         process.returncode,
         output,
         usage.ru_utime + usage.ru_stime,
-        time.perf_counter() - started,
         usage.ru_maxrss * _BYTES_PER_UNIT,
     )
 

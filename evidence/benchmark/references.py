@@ -5,14 +5,14 @@ Two choices favour the literal program: its warm-up is free, and only its hyperp
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import numpy as np
 
 from evidence import reference
-from evidence.benchmark.efficiency import Sampled, describe
+from evidence.benchmark.efficiency import Sampled, describe, lead_row
 from evidence.benchmark.our_side import as_sampled, measure_ours
 from evidence.benchmark.plan import Plan
 from evidence.benchmark.problems import Problem
@@ -39,7 +39,7 @@ class Literal:
     @classmethod
     def of(cls, problem: Problem, length: int) -> "Literal":
         inputs = problem.inputs
-        if problem.stage == "mortality":
+        if problem.config.model == "mortality":
             program = reference.MORTALITY
             data, start = reference.mortality_input(inputs, problem.config.prior_overrides)
         else:
@@ -70,7 +70,6 @@ def on_cmdstan(literal: Literal) -> Arrays:
     draws = engine.run(replace(job, state=state, warmup=0, draws=literal.draws), lambda _: None)[0]
     return literal.hyperparameters(draws) | {
         "cpu_seconds": np.array(sum(os.times()[2:4]) - started),
-        "gradients": draws["n_leapfrog__"].mean(),
     }
 
 
@@ -104,45 +103,32 @@ def on_nutpie(literal: Literal) -> Arrays:
     draws = {name: np.array([point[name] for point in points]) for name in literal.start}
     return literal.hyperparameters(draws) | {
         "cpu_seconds": np.array(seconds * steps.sum() / (steps.sum() + before.sum())),
-        "gradients": steps.mean(),
     }
 
 
 SAMPLERS: dict[str, Callable[[Literal], Arrays]] = {"CmdStan": on_cmdstan, "nutpie": on_nutpie}
 
 
-def check_samplers() -> None:
-    choose_engine("cmdstan")
-    if not find_spec("nutpie"):
+def check_samplers(samplers: Sequence[str]) -> None:
+    if "CmdStan" in samplers:
+        choose_engine("cmdstan")
+    if "nutpie" in samplers and not find_spec("nutpie"):
         raise InputError("the part `references` needs nutpie: pip install nutpie")
 
 
 def measure_literal(plan: Plan, problem: Problem, sampler: str) -> Arrays:
     literal = Literal.of(problem, plan.sizes.literal_draws[sampler])
     inputs = (literal.source, problem.key, literal.draws)
-    return plan.remember(f"{problem.stage}-{sampler}", inputs, lambda: SAMPLERS[sampler](literal))
+    return plan.remember(
+        f"{problem.config.model}-{sampler}", inputs, lambda: SAMPLERS[sampler](literal)
+    )
 
 
-def rows(plan: Plan, model: str) -> Iterator[dict[str, str]]:
+def rows(plan: Plan, model: str, samplers: Sequence[str]) -> Iterator[dict[str, str]]:
     problem = plan.problem(model)
     ours = as_sampled(measure_ours(plan, f"{model}-world", problem))
-    yield _row(model, "srbmodel", ours)
-    for sampler in SAMPLERS:
+    for sampler in samplers:
         found = measure_literal(plan, problem, sampler)
         quantities = describe(found["names"].tolist(), found["draws"])
         theirs = Sampled(quantities, float(found["cpu_seconds"]))
-        yield _row(model, f"reference.stan on {sampler}", theirs) | {
-            "Gradients a draw": f"{found['gradients']:,.0f}",
-            "srbmodel is ahead by": ours.lead_over(theirs),
-        }
-
-
-def _row(model: str, route: str, sampled: Sampled) -> dict[str, str]:
-    return {
-        "Model": model,
-        "Route": route,
-        "Least ESS": f"{sampled.least_ess:,.0f} (`{sampled.slowest}`)",
-        "CPU seconds": f"{sampled.cpu_seconds:.0f}",
-        "Gradients a draw": "",
-        "srbmodel is ahead by": "",
-    }
+        yield lead_row("references", f"{model}, the world", sampler, ours, theirs)

@@ -23,7 +23,7 @@ def test_agreement_tells_a_shifted_posterior_from_a_stuck_chain():
     assert table["mixes"].to_dict() == {"same": True, "shifted": True, "stuck": False}
     assert abs(table.loc["same", "errors"]) < 3
     assert table.loc["shifted", "errors"] == pytest.approx(0.5 / np.sqrt(2 / 2000), rel=0.2)
-    assert slow.slowest == "stuck"
+    assert slow.least_ess == slow.quantities.at["stuck", "ess_bulk"]
     assert slow.efficiency < 1
 
 
@@ -37,10 +37,14 @@ def test_a_childs_memory_is_its_own():
 
 def test_only_the_named_later_steps_and_the_untimed_rest_are_not_sampling():
     stages = '{"tuning": 1, "M1": 9, "particles": 20, "M2": 30, "places": 5, "tables": 15}'
-    command = Command({"info": f'{{"stage_cpu_seconds": {stages}}}', "cpu_seconds": 100})
-    assert command.parts()["start and reading"] == 20
-    assert command.post_processing_seconds == 20
-    assert command.share_not_sampling("cpu_seconds") == pytest.approx(0.4)
+    runs = f'[{{"stage_cpu_seconds": {stages}}}, {{"stage_cpu_seconds": {{"paths": 2}}}}]'
+    assert Command({"runs": runs, "cpu_seconds": 100}).parts() == {
+        "start and reading": 18,
+        "sampling": 60,
+        "paths": 7,
+        "tables": 15,
+        "files and figures": 0,
+    }
 
 
 def test_a_measurement_is_repeated_only_for_other_inputs(tmp_path):

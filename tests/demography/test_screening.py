@@ -35,7 +35,8 @@ def test_provisional_and_final_figures_are_no_run_of_one_share():
     final = counted(final["boys"].to_numpy(), final["girls"].to_numpy())
     provisional = counted(final["males"].to_numpy() + 7, final["females"].to_numpy() + 5)
     assert rejected(final) == {}
-    assert set(rejected(pd.concat([final, provisional])).values()) == {"registered twice"}
+    excluded = prepare(final, provisional)[1]
+    assert len(excluded) == len(final) and excluded["reason"].str.contains("twice").all()
 
 
 def test_an_odd_total_halved():

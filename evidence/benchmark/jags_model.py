@@ -1,4 +1,4 @@
-"""What the three JAGS models share: priors from ours, and states in years with rows."""
+"""The published births model without inflations, as JAGS takes it: priors, data and starts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,10 +8,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evidence.benchmark.jags import JagsModel
+from evidence.benchmark.problems import Problem
 from srbmodel.inference.priors import Prior, Priors
+from srbmodel.models.births.config import baseline_parameters, births_priors
 
-_MODELS = Path(__file__).parent / "models"
+CHAINS = 2
+_SOURCE = Path(__file__).with_name("baseline.jags")
 _START_SCATTER = 0.2
+
+
+def jags_model(problem: Problem) -> JagsModel:
+    rows, places = problem.inputs.observations, problem.inputs.places
+    priors = births_priors(problem.births_config, places).select(
+        *baseline_parameters(problem.births_config.settings)
+    )
+    states = States.of(rows, "place")
+    regions = pd.Index(priors.parameters["baseline"]["region"])
+    sources = pd.Index(priors.parameters["omega"]["source_type"])
+    data = {
+        **states.gap_table(),
+        **states.layout(),
+        "n_rows": len(rows),
+        "log_srb": np.log(rows["srb"]),
+        "row_state": states.number(rows),
+        "n_cells": len(problem.cells),
+        "cell_state": states.number(problem.cells),
+        "n_regions": len(regions),
+        "region": regions.get_indexer(places["region"][states.series["place"]]) + 1,
+        "sampling_variance": rows["se_log"] ** 2,
+        "source": sources.get_indexer(rows["source_type"]) + 1,
+    }
+    omega = [0.04 if p.value is None else np.nan for p in priors.select("omega").by_name.values()]
+
+    def start(rng: np.random.Generator) -> dict[str, Any]:
+        guess = {"rho": 0.9} | scattered({"sigma_eps": 0.0035, "sigma_baseline": 0.008}, rng)
+        level = np.log(1.05) + rng.normal(0, guess["sigma_baseline"], len(states.series))
+        path = states.wander(guess["rho"], guess["sigma_eps"], rng)
+        state = level[states.is_first.cumsum() - 1] + path
+        return guess | {"omega": omega, "level": level, "state": state}
+
+    cells = {f"cell[{k}]": cell for k, cell in enumerate(problem.cell_names, 1)}
+    starts = [start(np.random.default_rng(chain)) for chain in range(CHAINS)]
+    return JagsModel(model_source(priors), data, starts, free_elements(priors) | cells)
 
 
 def jags_elements(priors: Priors) -> dict[str, str]:
@@ -29,10 +68,10 @@ def free_elements(priors: Priors) -> dict[str, str]:
     return {element: name for name, element in elements if priors.by_name[name].value is None}
 
 
-def model_source(name: str, priors: Priors) -> str:
-    """A file of models/, with these priors written in."""
+def model_source(priors: Priors) -> str:
+    """baseline.jags, with these priors written in."""
     lines = [_statement(e, priors.by_name[ours]) for ours, e in jags_elements(priors).items()]
-    text = (_MODELS / f"{name}.jags").read_text(encoding="utf-8")
+    text = _SOURCE.read_text(encoding="utf-8")
     return text.replace("# PRIORS", "\n  ".join(lines))
 
 
