@@ -1,6 +1,7 @@
 """Small worlds for the mortality model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,7 @@ PRIORS: Overrides = {
     "sigma_level[child]": {"upper": 0.15, "shape": 0.5, "rate": 0.0008},
     "curve_slope": {"lower": -0.03, "upper": 0.03},
     "omega": {"upper": 0.15},
+    "break_chance": {"value": 0},  # The hyperparameters are fitted without breaks.
 }
 # Years in which each kind of source has a row, and the range of its sampling errors.
 _SOURCES = {
@@ -39,17 +41,18 @@ _KINDS = {
     "no data": (),
 }
 _PLACES = ("registered", "surveyed", "under five only", "no data", "registered", "surveyed")
+_COMPLETE = 4
 _YEAR = 1998  # The one year in which a surveyed place has rows of all three ages.
 _CURVE_AT = 0.02
 
 
 def mortality_world(rng: np.random.Generator) -> World:
     design = _design(rng)
-    parameters = draw_prior(design, PRIORS, rng)
+    parameters = draw_prior(design, PRIORS, rng, lasting_errors=True)
     inputs, ratios = simulate(parameters, design, rng)
 
     def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
-        flat = flatten(parameters.drop_vars("spline"))
+        flat = flatten(parameters.drop_vars(["spline", "break_chance", "break_size"]))
         named = {str(name): flat.sel(parameter=name) for name in flat["parameter"].values}
         named = {name: values for name, values in named.items() if not name.endswith(",VR]")}
         for age, curve in curves_of(parameters).items():
@@ -62,9 +65,8 @@ def mortality_world(rng: np.random.Generator) -> World:
         return named | {"log likelihood": _log_likelihood(parameters, draws["ratio"], inputs)}
 
     truth = as_one_draw(ratios.to_dataset(name="ratio"))
-    return World(
-        inputs, parameters, truth, lambda data, run: fit_world(data, run, DRAWS, PRIORS), quantities
-    )
+    fit = partial(fit_world, place_draws=DRAWS, overrides=PRIORS, lasting_errors=True)
+    return World(inputs, parameters, truth, fit, quantities)
 
 
 def _design(rng: np.random.Generator) -> Inputs:
@@ -81,10 +83,20 @@ def _design(rng: np.random.Generator) -> Inputs:
         columns=["place", "source_type", "age", "year", "se_log"],
     )
     rows = rows.assign(year_from=rows["year"], year_to=rows["year"], ratio=1.0)
+    # The second register is complete, and each other source misses up to half of the deaths.
+    levels = rows.groupby(["place", "source_type"])["se_log"].transform(
+        lambda _: rng.uniform(0.5, 1)
+    )
+    rows = rows.assign(
+        complete=rows["place"] == design.places.index[_COMPLETE],
+        relative_level=levels,
+        rough_se=rows["source_type"] != "VR",
+    )
     return replace(design, observations=rows)
 
 
 def _log_likelihood(parameters: xr.Dataset, ratio: xr.DataArray, inputs: Inputs) -> xr.DataArray:
+    """Without lasting errors. Any function of the draws and the data has uniform ranks."""
     rows = inputs.observations
     omega = parameters["omega"].sel(error_group=error_columns(rows)["error_group"].to_numpy())
     error = np.hypot(rows["se_log"].to_numpy(), omega.transpose(*SAMPLE, ...).values)

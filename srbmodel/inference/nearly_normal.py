@@ -6,7 +6,7 @@ Lan, Johnson and Neal 2014). A Metropolis test keeps the target exact, however p
 """
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -14,18 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from srbmodel.inference.engine import Arrays, ChainJob, ChainState, StanData, program_source
+from srbmodel.inference.engine import Arrays, ChainJob, ChainState, StanData
 from srbmodel.inference.sampler import Sampler, starting_states
-from srbmodel.inference.stanli_engine import LogDensity, StanliEngine
+from srbmodel.inference.stanli_engine import LogDensity
 
 log = logging.getLogger(__name__)
-# Beyond these steps for each draw, NUTS is as quick, and it adapts to an awkward shape.
-_STEPS = (2, 3, 4, 6)
-_LEAST_ACCEPTANCE = 0.7
-_TUNING_DRAWS, _TUNING_STEPS, _TRIAL_DRAWS = (15, 80), 4, 25
+# A posterior that needs more steps for each draw has an awkward shape, to which NUTS adapts.
+_STEPS = (2, 3, 4, 6, 9, 14)
+_LEAST_ACCEPTANCE = 0.8
+_TUNING_DRAWS, _TUNING_STEPS, _TRIAL_DRAWS = (15, 80), 4, 40
 _WARMUP = 10
 # A quarter of a turn gives an independent draw. Varying it keeps a chain from falling into step.
-_ANGLES = (0.4 * np.pi, 0.65 * np.pi)
+_ANGLES = (0.4 * np.pi, 0.7 * np.pi)
 _DIVERGENT = 1000
 _WIDEST_CHANGE = 3
 
@@ -94,18 +94,23 @@ class _Normal:
         return _Normal(self.centre + self.root @ mode, self.root @ root)
 
 
-@dataclass(frozen=True)
-class _Engine(StanliEngine):
-    """For programs whose parameters are all unbounded vectors."""
-
+@dataclass
+class _Engine:
+    density: LogDensity
     normal: _Normal
     steps: int
     target_accept: float
-    transformed: Callable[[Arrays], Arrays]
-    name = "stanli, nearly normal"
+    transformed: Sequence[str]
+    name: str = "nearly normal"
+
+    def compile(self, source: str) -> None:
+        """The density is ready."""
+
+    def versions(self) -> dict[str, str]:
+        return {}
 
     def run(self, job: ChainJob, advance: Callable[[int], None]) -> tuple[Arrays, ChainState]:
-        density, position = LogDensity(job.source, job.data), job.state.position
+        density, position = self.density, job.state.position
         # After divergences the sampler asks for a higher acceptance, which means more steps.
         steps = round(self.steps * np.sqrt((1 - self.target_accept) / (1 - job.target_accept)))
         rng = np.random.default_rng(job.seed)
@@ -117,8 +122,9 @@ class _Engine(StanliEngine):
             kept.append(draw[:-1])
             advance(1)
         points, log_density, energy, error = map(np.array, zip(*kept, strict=True))
-        ends = np.cumsum([np.size(values) for values in position.values()])
-        draws = dict(zip(position, np.split(points, ends[:-1], axis=1), strict=True))
+        like = position | dict.fromkeys(self.transformed, np.zeros(1))
+        named = [density.constrain(point, like) for point in points]
+        draws = {name: np.array([draw[name] for draw in named]) for name in like}
         statistics = {
             "lp__": log_density,
             "energy__": energy,
@@ -127,30 +133,31 @@ class _Engine(StanliEngine):
             "treedepth__": np.zeros(len(points)),
         }
         last = job.state.after(draws, job.state.inverse_metric, np.mean(_ANGLES) / steps)
-        return draws | self.transformed(draws) | statistics, last
+        return draws | statistics, last
 
 
 def sample_nearly_normal(
     sampler: Sampler,
-    transformed: Callable[[Arrays], Arrays],
     stage: str,
     program: str | Path,
     data: StanData,
     guess: Arrays,
+    density: LogDensity,
+    transformed: Sequence[str],
 ) -> Arrays:
-    """As `sampler.sample`, which takes over on CmdStan, or if the posterior is far from normal.
+    """As `sampler.sample`, which takes over far from a normal posterior, or if asked to.
 
-    The program's parameters must be unbounded vectors, and `guess` must have them in its order.
-    `transformed` gives its transformed parameters from their draws, over (draw, element).
+    `density` is that of the program with these data. The draws are of its parameters and of these
+    `transformed` ones.
     """
-    if isinstance(sampler.engine, StanliEngine) and sampler.may_run_on:
+    if sampler.method == "auto":
         with sampler.timed("tuning"):
-            density, rng = LogDensity(program_source(program), data), sampler.rng(stage, "normal")
+            rng = sampler.rng(stage, "normal")
             starts = starting_states(density, guess, sampler.chains, True, rng)
             normal, steps = _tuned(density, starts, rng)
         if steps:
             log.info("Stage %s is nearly normal, and takes %d steps for each draw.", stage, steps)
-            engine = _Engine(normal, steps, sampler.target_accept, transformed)
+            engine = _Engine(density, normal, steps, sampler.target_accept, transformed)
             positions = [start.position for start in starts]
             return replace(sampler, engine=engine).sample(stage, program, data, positions)
     return sampler.sample(stage, program, data, guess)

@@ -4,20 +4,23 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from srbmodel.inference.engine import program_source
 from srbmodel.inference.nearly_normal import sample_nearly_normal
 from srbmodel.inference.sampler import Sampler
-from srbmodel.inference.stanli_engine import StanliEngine
+from srbmodel.inference.stanli_engine import LogDensity, StanliEngine
 from srbmodel.inference.summaries import has_converged
 
 PARAMETERS = "parameters { vector[3] x; vector[0] none; vector[12] y; }\n"
 GUESS = {"x": np.zeros(3), "none": np.zeros(0), "y": np.zeros(12)}
 
 
-def sampled(folder, model):
+def sampled(folder, model, **settings):
     path = folder / "program.stan"
-    path.write_text(f"{PARAMETERS}model {{ {model} }}")
-    sampler = Sampler(StanliEngine(), chains=2, draws=1000, cores=1, extensions=1)
-    return sample_nearly_normal(sampler, lambda d: {"free": np.exp(d["x"])}, "x", path, {}, GUESS)
+    free = "transformed parameters { vector[3] free = exp(x); }\n"
+    path.write_text(f"{PARAMETERS}{free}model {{ {model} }}")
+    sampler = Sampler(StanliEngine(), chains=2, cores=1, **{"extensions": 1} | settings)
+    density = LogDensity(program_source(path), {})
+    return sample_nearly_normal(sampler, "x", path, {}, GUESS, density, ["free"])
 
 
 def test_a_skewed_and_correlated_density_is_drawn_exactly_in_few_steps(tmp_path):
@@ -33,3 +36,8 @@ def test_a_density_far_from_normal_is_left_to_nuts(tmp_path):
     fit = sampled(tmp_path, "x ~ std_normal(); y ~ normal(3 * square(x[1]), 1);")
     assert fit["treedepth__"].min() > 0
     assert fit["x"].std(axis=(0, 1)) == pytest.approx(1, abs=0.2)
+
+
+def test_nuts_runs_when_it_is_asked_for(tmp_path):
+    fit = sampled(tmp_path, "x ~ std_normal(); y ~ std_normal();", method="nuts", draws=20)
+    assert fit["treedepth__"].min() > 0

@@ -13,10 +13,15 @@ from srbmodel.core.inputs import AGES
 from srbmodel.inference.engine import program_source
 from srbmodel.inference.priors import flatten
 from srbmodel.inference.stanli_engine import LogDensity
-from srbmodel.inference.summaries import SAMPLE, summarise, thin
+from srbmodel.inference.summaries import SAMPLE, pooled, summarise, thin
 from srbmodel.models.mortality.curves import curves_of
 from srbmodel.models.mortality.fit import fit_world, refit_places
-from srbmodel.models.mortality.simulate import invent_design, invent_parameters, simulate
+from srbmodel.models.mortality.simulate import (
+    draw_prior,
+    invent_design,
+    invent_parameters,
+    simulate,
+)
 from srbmodel.models.mortality.state_space import model_rows
 from srbmodel.models.mortality.tables import mortality_tables
 from tests.engines import assert_engines_agree, assert_same_posterior, assert_standard_normal
@@ -142,31 +147,31 @@ def test_the_short_cut_equals_nuts():
     rows = design.observations.query("source_type == 'VR' and year % 3 == 0")
     design = replace(design, observations=rows)
     inputs, _ = simulate(invent_parameters(design, rng), design, rng)
-    samplers = sampler(chains=2, draws=600), sampler(chains=2, draws=600)
-    quick, nuts = (
-        flatten(fit_world(inputs, s, 10, short_cut=s is samplers[0]).parameters).values
-        for s in samplers
-    )
+    samplers = [sampler(chains=2, draws=600, method=method) for method in ("auto", "nuts")]
+    quick, nuts = (flatten(fit_world(inputs, s, 10).parameters).values for s in samplers)
     assert [s.fits["mortality"]["treedepth__"].any() for s in samplers] == [False, True]
     varies = np.ptp(nuts, axis=(0, 1)) > 0
     assert_same_posterior(quick[..., varies], nuts[..., varies])
 
 
-@pytest.mark.slow
-def test_intervals_cover_the_truth_where_sources_have_lasting_errors():
-    rng = np.random.default_rng(1)
-    design = invent_design(195, rng)
+def with_incomplete_sources(places, rng):
+    design = invent_design(places, rng)
     rows = design.observations
-    levels = pd.Series(rng.uniform(0.5, 1.2, 195).clip(max=1), design.places.index)
+    levels = pd.Series(rng.uniform(0.5, 1.2, places).clip(max=1), design.places.index)
     rows = rows.assign(
         relative_level=rows["place"].map(levels), rough_se=rows["source_type"] != "VR"
     )
-    design = replace(design, observations=rows)
+    return replace(design, observations=rows)
+
+
+@pytest.mark.slow
+def test_intervals_cover_the_truth_where_sources_have_lasting_errors():
+    rng = np.random.default_rng(1)
+    design = with_incomplete_sources(195, rng)
     parameters = invent_parameters(design, rng, lasting_errors=True)
     inputs, truth = simulate(parameters, design, rng)
-    short = sampler(chains=2, draws=400, extensions=1)
-    posterior = fit_world(inputs, short, 300, lasting_errors=True, short_cut=True)
-    for name in ("sigma_source", "sigma_incomplete", "se_factor", "sigma_eps"):
+    posterior = fit_world(inputs, sampler(chains=2, draws=200), 200, lasting_errors=True)
+    for name in ("sigma_source", "sigma_incomplete", "se_factor", "sigma_eps", "spline"):
         drawn = posterior.parameters[name]
         assert (abs(drawn.mean(SAMPLE) - parameters[name]) < 3.5 * drawn.std(SAMPLE)).all(), name
 
@@ -175,9 +180,26 @@ def test_intervals_cover_the_truth_where_sources_have_lasting_errors():
     coverage = covered.groupby(rows["age"]).mean()
     assert coverage.between(0.86, 0.94).all()
 
-    totals = np.geomspace(0.001, 0.4, 100)
-    for age, curve in curves_of(posterior.parameters).items():
-        lower, upper = np.quantile(curve.log_ratio(totals), [0.05, 0.95], axis=1)
-        true = curves_of(parameters)[age].log_ratio(totals)[:, 0]
-        inside = ((lower < true) & (true < upper)).mean()
-        assert inside > 0.6
+    drawn = pooled(posterior.parameters["spline"])
+    miss = parameters["spline"].values.ravel() - drawn.mean(axis=1)
+    assert stats.chi2.sf(miss @ np.linalg.solve(np.cov(drawn), miss), len(miss)) > 0.01
+
+
+@pytest.mark.slow
+def test_intervals_cover_the_curves_of_many_worlds():
+    """A curve errs as a whole, so one world says little: a right model covers under 60% of one of
+    its curves one time in ten. Over these 24 curves the share has a standard error of 0.035."""
+    priors = {"sigma_curve": {"upper": 0.03}, "curve_slope": {"lower": -0.02, "upper": 0.02}}
+    totals, inside = np.geomspace(0.001, 0.4, 100), []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        design = with_incomplete_sources(12, rng)
+        true = invent_parameters(design, rng, lasting_errors=True)
+        true["spline"] = draw_prior(design, priors, rng)["spline"]
+        short = sampler(seed=seed, chains=2, draws=100)
+        fit = fit_world(simulate(true, design, rng)[0], short, 10, priors, lasting_errors=True)
+        for age, curve in curves_of(fit.parameters).items():
+            lower, upper = np.quantile(curve.log_ratio(totals), [0.05, 0.95], axis=1)
+            value = curves_of(true)[age].log_ratio(totals)[:, 0]
+            inside.append((lower < value) & (value < upper))
+    assert 0.8 < np.mean(inside) < 0.98

@@ -7,15 +7,17 @@ import pytest
 from scipy import integrate, special, stats
 
 from evidence.exact_mortality import exact_input, fit_exactly
+from srbmodel.core.inputs import AGES
 from srbmodel.inference.engine import program_source
 from srbmodel.inference.priors import flatten
 from srbmodel.inference.stanli_engine import LogDensity
 from srbmodel.inference.summaries import has_converged
 from srbmodel.models.mortality.cohort import MODELLED_AGES, under5_ratio
 from srbmodel.models.mortality.curves import spline_bases
+from srbmodel.models.mortality.density import Density
 from srbmodel.models.mortality.fit import fit_world
 from srbmodel.models.mortality.simulate import invent_design, invent_parameters, simulate
-from srbmodel.models.mortality.stan_input import NODE_VARIANCE, NODE_WEIGHT, splines, stan_input
+from srbmodel.models.mortality.stan_input import NODE_VARIANCE, NODE_WEIGHT, stan_input
 from srbmodel.models.mortality.state_space import Tangent, model_rows, resolve_priors, totals_in
 from tests.engines import assert_engines_agree, assert_gradient_is_right, assert_same_posterior
 from tests.mortality.small_world import (
@@ -154,6 +156,11 @@ USUAL = {
     "curve_slope": 0,
     "omega": 0.02,
 }
+SOURCE_COLUMNS = {
+    "complete": lambda rows: rows["year"] < 2003,
+    "relative_level": lambda rows: 1 - (rows["year"] - 2000) / 25,
+    "rough_se": lambda rows: rows["source_type"] == "DHS Direct",
+}
 
 
 def under5_rows(place, ratios, se_log):
@@ -195,20 +202,12 @@ def with_normal_errors(rows, values, spline):
 def test_with_normal_errors_the_filter_equals_dense_matrices(sources):
     rows = [row for row in ROWS if row[0] != "B" and row[3] != 1.5]
     changes = [{}, {"rho": 0.5, "sigma_eps": 0.04}, {"omega": 0.1}]
-    # The filter starts D's level by the pilot's curves, not by these. With a bias that could also
-    # explain D, that start is too narrow for a scale as small as the published model's here.
-    changes += [{"sigma_level": 0.025 if sources else 0.015}]
-    changes += [{"sigma_level": 0.08}, {"curve_level": 0.05}]
+    changes += [{"sigma_level": 0.015}, {"sigma_level": 0.08}, {"curve_level": 0.05}]
     changes += [{name: 0.5 * value} for name, value in sources.items()]
-    columns = {
-        "complete": lambda rows: rows["year"] < 2003,
-        "relative_level": lambda rows: 1 - (rows["year"] - 2000) / 25,
-        "rough_se": lambda rows: rows["source_type"] == "DHS Direct",
-    }
     found, expected = [], []
     for change in changes:
         values = USUAL | sources | {"nu": 1e4, "sigma_curve": 1e-9} | change
-        density, stan, table = density_of(rows, values, **columns)
+        density, stan, table = density_of(rows, values, **SOURCE_COLUMNS)
         found.append(density(density.unconstrain(stan.guess))[0])
         spline = np.full(stan.data["n_splines"], values["curve_level"])
         expected.append(with_normal_errors(table, values, spline))
@@ -239,20 +238,37 @@ def test_an_outlier_gets_a_parameter_at_the_start_of_a_series():
     density, stan, _ = density_of(rows, USUAL, outliers=True)
     worst = np.argmax(stan.data["outlier_distance"])
     assert stan.data["outlier_distance"][worst] == pytest.approx(np.log(1.35 / 1.13), abs=0.03)
-    assert (stan.data["pair_sampling_variance"][stan.data["outlier_row"] - 1] == 0.02**2).all()
+    # A first row meets the filter's wide start. No later row of the good series needs a parameter.
+    later = stan.data["outlier_row"][stan.data["outlier_row"] > stan.data["n_pairs"]]
+    assert (stan.data["pair_sampling_variance"][later - 1] == 0.02**2).all()
     assert_gradient_is_right(density, density.unconstrain(stan.guess) + 0.3)
 
 
-def test_splines_are_worked_out_as_in_stan():
-    rows = model_rows(small_world())
-    priors = resolve_priors(rows["error_group"], OVERRIDES, lasting_errors=True)
-    stan = stan_input(rows, spline_bases(rows), priors)
-    density = LogDensity(program_source(PROGRAM), stan.data)
-    point = density.unconstrain(stan.guess)
-    point += np.random.default_rng(0).standard_normal(len(point))
-    drawn = density.constrain(point, {"free": [0], "raw_difference": [0], "spline": [0]})
-    found = splines(stan.data, drawn["free"][None], drawn["raw_difference"][None])
-    assert found[0] == pytest.approx(drawn["spline"])
+@pytest.mark.parametrize("lasting_errors", [False, True])
+@pytest.mark.parametrize("ages", [MODELLED_AGES, ("child",), ("under5",), AGES])
+def test_the_quick_density_is_that_of_the_program(ages, lasting_errors):
+    rows = ROWS + under5_rows("E", [1.9, *[1.13] * 8], 0.02)
+    inputs, rng = small_world([row for row in rows if row[2] in ages]), np.random.default_rng(0)
+    rows = model_rows(replace(inputs, observations=inputs.observations.assign(**SOURCE_COLUMNS)))
+    fixed = {"rho": {"value": 0.9}} if ages == ("child",) else {}
+    priors = resolve_priors(rows["error_group"], OVERRIDES | fixed, lasting_errors=lasting_errors)
+    stan = stan_input(
+        rows, spline_bases(rows), priors, priors.label(priors.start(USUAL)[None, None])
+    )
+    assert (stan.data["n_outliers"] > 0) == ("under5" in ages)
+    data = stan.data | {"prior_slope": rng.uniform(0.3, 1, stan.data["n_free"])}
+    quick, program = Density(data), LogDensity(program_source(PROGRAM), data)
+    start = quick.unconstrain(stan.guess)
+    points = start + rng.standard_normal((8, len(start)))
+    (values, gradients), (stans, stan_gradients) = (
+        map(np.array, zip(*map(density, points), strict=True)) for density in (quick, program)
+    )
+    assert np.ptp(values) > 1
+    assert np.ptp(values - stans) < 1e-6
+    np.testing.assert_allclose(gradients, stan_gradients, rtol=1e-6, atol=1e-6)
+    like = stan.guess | {"free": [0], "spline": [0]}
+    for name, value in program.constrain(points[0], like).items():
+        assert quick.constrain(points[0], like)[name] == pytest.approx(value)
 
 
 def test_the_tangent_is_close_while_the_gap_between_the_ages_moves_by_a_fifth():

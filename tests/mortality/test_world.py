@@ -10,8 +10,6 @@ import xarray as xr
 from evidence.compare_mortality import comparison
 from evidence.held_out_mortality import held_out, misses, sources_and_recent_years
 from srbmodel.inference.summaries import SAMPLE, summarise
-from srbmodel.models.mortality import draws as mortality_draws
-from srbmodel.models.mortality.draws import sweeps_for
 from srbmodel.models.mortality.fit import refit_places
 from srbmodel.models.mortality.quantities import place_quantities
 from srbmodel.models.mortality.state_space import SOURCE_ERRORS
@@ -117,8 +115,8 @@ def test_the_split_of_the_ages_says_where_it_rests_on_the_curves(run):
 
 
 @pytest.mark.parametrize("place", ["IND", "SWE", "EGY"])
-def test_a_refit_reproduces_the_medians(run, place, monkeypatch):
-    inputs, own = run.inputs, place_inputs(run, place)
+def test_a_refit_reproduces_the_medians(run, place):
+    own = place_inputs(run, place)
 
     def ratios(seeds):
         draws = run.draws.sizes["draw"]
@@ -128,7 +126,6 @@ def test_a_refit_reproduces_the_medians(run, place, monkeypatch):
     refits = ratios(range(2, 12))
     # The stored medians of Egypt have a Monte Carlo error near the limit. So we show that we can
     # draw as the world fit did, and then do that ten times.
-    monkeypatch.setattr(mortality_draws, "sweeps_for", lambda _: sweeps_for(inputs.observations))
     stored = run.draws["ratio"].sel(place=[place], year=slice(1970, None))
     np.testing.assert_allclose(ratios([run.info["seed"]]), stored, atol=STEP)
     difference = refits.median(SAMPLE) - ratios(range(12, 22)).median(SAMPLE)

@@ -62,7 +62,7 @@ class MortalityConfig(RunConfig):
     lasting_errors: bool = True
     """Whether sources have lasting errors and ratios can break; `false` is the published model."""
     sampler: Literal["auto", "nuts"] = "auto"
-    """`auto` takes a quicker exact sampler on stanli, where the posterior is nearly normal."""
+    """`nuts` does as `method` under `[sampling]`."""
     data: MortalityData
     sampling: MortalitySampling = MortalitySampling()
     output: MortalityOutput = MortalityOutput()

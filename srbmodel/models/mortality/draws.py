@@ -1,7 +1,9 @@
 """Each place's ratios and lasting errors, and what rows would show, given the hyperparameters."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from srbmodel.core.model import PosteriorDraws
 from srbmodel.demography.rows import REGISTERS
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.spool import empty_draws
 from srbmodel.inference.summaries import SAMPLE, pooled
 from srbmodel.models.mortality.cohort import MODELLED_AGES, Totals, under5_ratio
 from srbmodel.models.mortality.curves import Curve, curves_of
@@ -20,6 +23,7 @@ from srbmodel.models.mortality.filter import (
     DEGREES_OF_FREEDOM,
     HIGHEST_LEVEL,
     Hyperparameters,
+    PlaceDraws,
     Rows,
     draw_place,
     leave_one_out,
@@ -38,8 +42,11 @@ from srbmodel.models.mortality.totals import LEAST_COMPLETE
 
 STORED_SD = 0.1
 """Of `drift` and `survey_bias` in a run's draws. A row's lasting error is a multiple of one."""
-_FEWEST_SWEEPS, _MOST_SWEEPS = 3, 30
-_ROW_SWEEPS_PER_DRAW = 2000
+_MOST_SWEEPS, _MOST_REPEATS = 10, 8
+_SPREAD_OF_ONE_SWEEP = 0.01
+# Of a state with that of the draw before.
+_MOST_CORRELATION, _AIMED_CORRELATION = 0.2, 0.1
+_YEARS_APART = 3
 _PILOT_DRAWS = 20
 _NEARBY_YEARS = 5
 # A level that is often this close to its bound is not normal. It is held at its draw instead.
@@ -73,6 +80,26 @@ class Hierarchy:
         shared["stationary_sd"] = np.column_stack([deviation, deviation, one, one])
         errors = Errors.of(parameters, rows["error_group"], rng, overrides)
         return cls(curves_of(parameters), errors, shared)
+
+    @cached_property
+    def _sweeps(self) -> int:
+        """For each draw. A chain needs more to follow hyperparameters that the data leave wide."""
+        spread = np.mean([curve.coefficients.std(axis=1).mean() for curve in self.curves.values()])
+        return int(np.clip(np.ceil((spread / _SPREAD_OF_ONE_SWEEP) ** 2), 1, _MOST_SWEEPS))
+
+    def draw(
+        self, rows: Rows, hyper: Hyperparameters, chain_length: int, rng: np.random.Generator
+    ) -> PlaceDraws:
+        """For a `filter_input`. A chain that lingers, as at an outlier, gets more sweeps."""
+        drawn = draw_place(rows, hyper, chain_length, self._sweeps, rng)
+        states = drawn.states[:, :2, ::_YEARS_APART]
+        states = states - states.mean(axis=0)
+        lagged, squares = (states[1:] * states[:-1]).sum(axis=0), (states**2).sum(axis=0)
+        correlation = (lagged / (squares + 1e-30)).max()
+        if correlation < max(_MOST_CORRELATION, 3 / np.sqrt(len(states))):
+            return drawn
+        repeats = min(np.log(_AIMED_CORRELATION) / np.log(correlation), _MOST_REPEATS)
+        return draw_place(rows, hyper, chain_length, math.ceil(repeats * self._sweeps), rng)
 
     def filter_input(
         self, rows: pd.DataFrame, years: np.ndarray, rng: np.random.Generator
@@ -108,11 +135,6 @@ def _plain(values: ArrayLike) -> np.ndarray:
     return np.array(values, float, order="C")
 
 
-def sweeps_for(rows: pd.DataFrame) -> int:
-    """Sweeps for each draw. A fit of many rows needs few, since its draws differ little."""
-    return int(np.clip(_ROW_SWEEPS_PER_DRAW // max(len(rows), 1), _FEWEST_SWEEPS, _MOST_SWEEPS))
-
-
 def draw_places(
     inputs: Inputs, parameters: xr.Dataset, sampler: Sampler, overrides: Overrides | None = None
 ) -> xr.Dataset:
@@ -124,13 +146,13 @@ def draw_places(
     """
     rows, places, years = model_rows(inputs), inputs.places.index, inputs.covariates["year"].values
     hierarchy = Hierarchy.of(parameters, rows, sampler.rng("errors"), overrides)
-    rows_of, sweeps = dict(list(rows.groupby("place"))), sweeps_for(rows)
+    rows_of = dict(list(rows.groupby("place")))
     drifts = rows["source"].isin(REGISTERS) & has_lasting_errors(parameters)
     registers = places[places.isin(rows.loc[drifts, "place"])]
     sample = [parameters.sizes[name] for name in SAMPLE]
     # Draws stay fastest in memory, which the summaries need.
     ratio, drift, bias = (
-        np.empty((*shape, np.prod(sample)), np.float32)
+        empty_draws((*shape, math.prod(sample)))
         for shape in (
             (len(places), len(AGES), len(years)),
             (len(registers), len(years)),
@@ -141,7 +163,7 @@ def draw_places(
     def fill(number: int, advance: Callable[[int], None]) -> None:
         place = places[number]
         place_rows, rng = rows_of.get(place, rows.iloc[:0]), sampler.rng("states", place)
-        drawn = draw_place(*hierarchy.filter_input(place_rows, years, rng), sample[1], sweeps, rng)
+        drawn = hierarchy.draw(*hierarchy.filter_input(place_rows, years, rng), sample[1], rng)
         states = drawn.states.transpose(1, 2, 0)
         totals = Totals.of(inputs.covariates.sel(place=place))
         known = np.isfinite(totals.infant)
@@ -239,11 +261,11 @@ def log_likelihood(
     parameters = posterior.parameters.sel(draw=posterior.draws["draw"])
     rows, shape = model_rows(inputs), [parameters.sizes[name] for name in SAMPLE]
     given_order = np.argsort(inputs.observations["year"].to_numpy(int), kind="stable")
-    hierarchy, sweeps = Hierarchy.of(parameters, rows, rng, overrides), sweeps_for(rows)
+    hierarchy = Hierarchy.of(parameters, rows, rng, overrides)
     density = np.empty((len(rows), np.prod(shape)))
     for at in rows.groupby("place").indices.values():
         place, hyper = hierarchy.filter_input(rows.iloc[at], inputs.covariates["year"].values, rng)
-        drawn = draw_place(place, hyper, shape[1], sweeps, rng)
+        drawn = hierarchy.draw(place, hyper, shape[1], rng)
         spread = DEGREES_OF_FREEDOM * hyper.sigma_level**2 + drawn.levels**2
         precision = rng.chisquare(DEGREES_OF_FREEDOM + 1, spread.shape) / spread
         held = (drawn.levels > HIGHEST_LEVEL - _NEAR_BOUND).mean(axis=0) > _OFTEN

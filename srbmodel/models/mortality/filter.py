@@ -12,6 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from srbmodel.inference.compiled import compiled
 
@@ -25,6 +26,9 @@ _FIRST_SWEEPS = 60
 _BURN_IN_SWEEPS = 3
 _FIRST_LEVEL = -0.2  # Far out, so that an outlying place is found at once.
 _LEVEL_SWEEPS = 4
+_MOST_TRIES = 1000  # Each succeeds half of the time or more, unless a number is not finite.
+# A function that only compiled code calls compiles sooner without an entry for Python.
+_inner = register_jitable(fastmath=True, error_model="numpy")
 
 
 class Rows(NamedTuple):
@@ -73,7 +77,6 @@ class _Filter(NamedTuple):
     of_levels: np.ndarray  # (age, row): the innovations that a level of 1 would cause
 
 
-@compiled()
 def draw_place(
     rows: Rows, hyper: Hyperparameters, chain_length: int, sweeps: int, rng: np.random.Generator
 ) -> PlaceDraws:
@@ -85,96 +88,110 @@ def draw_place(
         np.empty((n_draws, _MOST_BREAKS, 3)),
         np.empty((n_draws, n_rows)),
     )
-    states, levels, breaks = (
-        np.zeros((STATES, rows.years)),
-        np.zeros(2),
-        np.zeros((_MOST_BREAKS, 3)),
-    )
+    _run_chains(rows, hyper, chain_length, sweeps, rng, kept)
+    return kept
+
+
+@compiled(fastmath=True)
+def _run_chains(
+    rows: Rows,
+    hyper: Hyperparameters,
+    chain_length: int,
+    sweeps: int,
+    rng: np.random.Generator,
+    kept: PlaceDraws,
+) -> None:
+    n_draws, n_rows = hyper.scale_squared.shape
+    states, no_levels = np.zeros((STATES, rows.years)), np.zeros(2)
+    levels, breaks = np.zeros(2), np.zeros((_MOST_BREAKS, 3))
+    new_levels, new_breaks = np.zeros(2), np.zeros((_MOST_BREAKS, 3))
     # What the tangent leaves out of each row's true log ratio, and the row's own error.
-    remainder, miss, inflation = np.zeros(n_rows), np.zeros(n_rows), np.ones(n_rows)
+    remainder, miss, inflation = np.zeros(n_rows), np.zeros(n_rows), np.zeros(n_rows)
     for draw in range(n_draws):
         expected, scale_squared = hyper.expected[draw], hyper.scale_squared[draw]
-        rho, sd = hyper.rho[draw], hyper.stationary_sd[draw]
+        rho, sd, noise = hyper.rho[draw], hyper.stationary_sd[draw], kept.noise[draw]
+        chance, size = hyper.break_chance[draw], hyper.break_size[draw]
         fresh = draw % chain_length == 0
         if fresh:
             inflation[:], levels[:], breaks[:] = 1.0, _FIRST_LEVEL, 0.0
         value, kalman = _residuals(rows, expected), _new_filter(rows, hyper.lasting[draw], rho)
         for sweep in range(_FIRST_SWEEPS if fresh else sweeps):
             burn_in = fresh and sweep < _BURN_IN_SWEEPS
-            noise = scale_squared * inflation
+            for row in range(n_rows):
+                noise[row] = scale_squared[row] * inflation[row]
             _run_filter(kalman, noise, sd)
-            new_levels, new_breaks = levels.copy(), breaks.copy()
-            may_break = hyper.break_chance[draw] * hyper.break_size[draw] > 0 and n_rows > 1
+            _copy(levels, new_levels)
+            _copy(breaks, new_breaks)
             # A random order keeps the proposal reversible.
             turn = int(2 * rng.random())
             for move in range(2):
                 if move == turn:
-                    rest = value - _explained(rows, np.zeros(2), new_breaks, rho[0])
+                    rest = _unexplained(value, rows, no_levels, new_breaks, rho[0])
                     _draw_levels(kalman, rest, new_levels, hyper.sigma_level[draw], rng)
-                elif may_break and not burn_in:
-                    slot = int(_MOST_BREAKS * rng.random())
-                    new_breaks[slot] = 0.0
-                    rest = value - _explained(rows, new_levels, new_breaks, rho[0])
-                    chance, size = hyper.break_chance[draw], hyper.break_size[draw]
-                    drawn = _draw_break(kalman, rest, rows, rho[0], chance, size, rng)
-                    new_breaks[slot, 0], new_breaks[slot, 1], new_breaks[slot, 2] = drawn
-            rest = value - _explained(rows, new_levels, new_breaks, rho[0])
+                elif chance * size > 0 and n_rows > 1 and not burn_in:
+                    slot = new_breaks[int(_MOST_BREAKS * rng.random())]
+                    slot[0] = slot[1] = slot[2] = 0.0
+                    rest = _unexplained(value, rows, new_levels, new_breaks, rho[0])
+                    slot[0], slot[1], slot[2] = _draw_break(
+                        kalman, rest, rows, rho[0], chance, size, rng
+                    )
+            rest = _unexplained(value, rows, new_levels, new_breaks, rho[0])
             new_states = _draw_states(kalman, rest, noise, rows, rho, sd, rng)
             _add_regressors(new_states, new_levels, new_breaks, rho[0])
 
             new_remainder = _remainders(rows, expected, new_states)
-            off, log_odds = value - _at_rows(kalman, new_states, rows.year), 0.0
+            off, log_odds = _misses(value, kalman, new_states, rows.year), 0.0
             for row in range(n_rows):
                 new, old = new_remainder[row], remainder[row]
                 log_odds += (new * (off[row] - new / 2) - old * (miss[row] + old / 2)) / noise[row]
             if burn_in or rng.standard_exponential() > -log_odds:
-                states, levels, breaks, remainder = (
-                    new_states,
-                    new_levels,
-                    new_breaks,
-                    new_remainder,
-                )
-                miss = off - remainder
+                states, remainder = new_states, new_remainder
+                _copy(new_levels, levels)
+                _copy(new_breaks, breaks)
+                for row in range(n_rows):
+                    miss[row] = off[row] - remainder[row]
             for row in range(0 if burn_in else n_rows):
                 if rows.is_under5[row]:
                     square = miss[row] ** 2 / scale_squared[row]
                     inflation[row] = _variance_factor(square, hyper.nu[draw], rng)
+                    noise[row] = scale_squared[row] * inflation[row]
         _copy(states, kept.states[draw])
         _copy(levels, kept.levels[draw])
         _copy(breaks, kept.breaks[draw])
-        _copy(scale_squared * inflation, kept.noise[draw])
-    return kept
 
 
-@compiled()
+@_inner
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     """`target[...] = source`, which numba takes seconds to compile."""
-    for at, value in enumerate(source.flat):
-        target.flat[at] = value
+    for at in range(source.size):
+        target.flat[at] = source.flat[at]
 
 
-@compiled()
+@_inner
 def _residuals(rows: Rows, expected: np.ndarray) -> np.ndarray:
     """How far each row lies above the curves."""
-    value = rows.log_ratio - rows.height
+    value = np.zeros(len(rows.year))
     for row in range(len(value)):
+        value[row] = rows.log_ratio[row] - rows.height[row]
         value[row] -= rows.weights[row, 0] * expected[row, 0]
         value[row] -= rows.weights[row, 1] * expected[row, 1]
     return value
 
 
-@compiled()
-def _explained(rows: Rows, levels: np.ndarray, breaks: np.ndarray, rho: float) -> np.ndarray:
-    """What levels and breaks add to each row."""
+@_inner
+def _unexplained(
+    value: np.ndarray, rows: Rows, levels: np.ndarray, breaks: np.ndarray, rho: float
+) -> np.ndarray:
+    """Each row's value, less what levels and breaks add to it."""
     added = np.zeros((2, rows.years))
     _add_regressors(added, levels, breaks, rho)
-    value = np.empty(len(rows.year))
+    rest, weights = np.zeros(len(value)), rows.weights
     for row, year in enumerate(rows.year):
-        value[row] = rows.weights[row, 0] * added[0, year] + rows.weights[row, 1] * added[1, year]
-    return value
+        rest[row] = value[row] - weights[row, 0] * added[0, year] - weights[row, 1] * added[1, year]
+    return rest
 
 
-@compiled()
+@_inner
 def _add_regressors(states: np.ndarray, levels: np.ndarray, breaks: np.ndarray, rho: float) -> None:
     """In place. A break fades like any other change of the deviation."""
     for age in range(2):
@@ -187,16 +204,20 @@ def _add_regressors(states: np.ndarray, levels: np.ndarray, breaks: np.ndarray, 
                 size *= rho
 
 
-@compiled()
-def _at_rows(kalman: _Filter, states: np.ndarray, years: np.ndarray) -> np.ndarray:
-    value = np.zeros(len(years))
+@_inner
+def _misses(
+    value: np.ndarray, kalman: _Filter, states: np.ndarray, years: np.ndarray
+) -> np.ndarray:
+    """Each row's value, less what it sees of these states."""
+    miss = np.zeros(len(years))
     for row, year in enumerate(years):
+        miss[row] = value[row]
         for i in range(STATES):
-            value[row] += kalman.loading[row, i] * states[i, year]
-    return value
+            miss[row] -= kalman.loading[row, i] * states[i, year]
+    return miss
 
 
-@compiled()
+@_inner
 def _remainders(rows: Rows, expected: np.ndarray, states: np.ndarray) -> np.ndarray:
     """Each log under-five ratio, as in `cohort.under5_ratio`, less its tangent."""
     remainder = np.zeros(len(rows.year))
@@ -216,31 +237,32 @@ def _remainders(rows: Rows, expected: np.ndarray, states: np.ndarray) -> np.ndar
     return remainder
 
 
-@compiled()
+@_inner
 def _variance_factor(square: float, freedom: float, rng: np.random.Generator) -> float:
     """Draw the variance of the normal that a standard t value with this square came from."""
     return (freedom + square) / (2 * rng.standard_gamma((freedom + 1) / 2))
 
 
-@compiled()
+@_inner
 def _new_filter(rows: Rows, lasting: np.ndarray, rho: np.ndarray) -> _Filter:
     n_rows = len(rows.year)
-    loading, decay = np.empty((n_rows, STATES)), np.ones((n_rows, STATES))
+    loading, decay = np.zeros((n_rows, STATES)), np.zeros((n_rows, STATES))
     for row in range(n_rows):
         for i in range(STATES):
             loading[row, i] = rows.weights[row, i] if i < 2 else lasting[row, i - 2]
-            for _ in range(rows.year[row] - rows.year[max(row - 1, 0)]):
+            decay[row, i] = 1.0
+            for _ in range(rows.year[row] - rows.year[row - 1 if row else 0]):
                 decay[row, i] *= rho[i]
-    gain, of_levels = np.empty((n_rows, STATES)), np.empty((2, n_rows))
-    return _Filter(loading, decay, gain, np.empty(n_rows), of_levels)
+    gain, of_levels = np.zeros((n_rows, STATES)), np.zeros((2, n_rows))
+    return _Filter(loading, decay, gain, np.zeros(n_rows), of_levels)
 
 
-@compiled(fastmath=True)
+@_inner
 def _run_filter(kalman: _Filter, noise: np.ndarray, stationary_sd: np.ndarray) -> None:
     """Fill in the gains and precisions for rows with this variance of their own."""
     loading, decay, gain = kalman.loading, kalman.decay, kalman.gain
     # The states' covariance, less the stationary one, so that predicting only shrinks it.
-    covariance, with_row = np.zeros((STATES, STATES)), np.empty(STATES)
+    covariance, with_row = np.zeros((STATES, STATES)), np.zeros(STATES)
     for row in range(len(noise)):
         variance = noise[row]
         for i in range(STATES):
@@ -256,13 +278,16 @@ def _run_filter(kalman: _Filter, noise: np.ndarray, stationary_sd: np.ndarray) -
             for j in range(STATES):
                 covariance[i, j] -= gain[row, i] * with_row[j]
     for age in range(2):
-        _copy(_innovations(kalman, loading[:, age].copy()), kalman.of_levels[age])
+        of_level = kalman.of_levels[age]
+        for row in range(len(noise)):
+            of_level[row] = loading[row, age]
+        _copy(_innovations(kalman, of_level), of_level)
 
 
-@compiled(fastmath=True)
+@_inner
 def _innovations(kalman: _Filter, value: np.ndarray) -> np.ndarray:
     """Each value less its prediction from the earlier ones."""
-    mean, innovations = np.zeros(STATES), np.empty(len(value))
+    mean, innovations = np.zeros(STATES), np.zeros(len(value))
     for row in range(len(value)):
         innovation = value[row]
         for i in range(STATES):
@@ -274,10 +299,10 @@ def _innovations(kalman: _Filter, value: np.ndarray) -> np.ndarray:
     return innovations
 
 
-@compiled(fastmath=True)
+@_inner
 def _smoothed(kalman: _Filter, innovations: np.ndarray) -> np.ndarray:
     """The inverse covariance of all rows times their values (de Jong 1989)."""
-    score, smoothed = np.zeros(STATES), np.empty(len(innovations))
+    score, smoothed = np.zeros(STATES), np.zeros(len(innovations))
     for row in range(len(innovations) - 1, -1, -1):
         weighted = innovations[row] * kalman.precision[row]
         for i in range(STATES):
@@ -288,12 +313,12 @@ def _smoothed(kalman: _Filter, innovations: np.ndarray) -> np.ndarray:
     return smoothed
 
 
-@compiled(fastmath=True)
+@_inner
 def _smoothed_precisions(kalman: _Filter) -> tuple[np.ndarray, np.ndarray]:
     """The diagonal of that inverse, and the precision (row, age, age) of a break at each row."""
     loading, decay, gain = kalman.loading, kalman.decay, kalman.gain
-    diagonal, of_shift = np.empty(len(gain)), np.empty((len(gain), 2, 2))
-    information, with_gain = np.zeros((STATES, STATES)), np.empty(STATES)
+    diagonal, of_shift = np.zeros(len(gain)), np.zeros((len(gain), 2, 2))
+    information, with_gain = np.zeros((STATES, STATES)), np.zeros(STATES)
     for row in range(len(gain) - 1, -1, -1):
         precision = kalman.precision[row]
         for i in range(STATES):
@@ -312,7 +337,7 @@ def _smoothed_precisions(kalman: _Filter) -> tuple[np.ndarray, np.ndarray]:
     return diagonal, of_shift
 
 
-@compiled()
+@_inner
 def _level_terms(kalman: _Filter, innovations: np.ndarray) -> tuple[float, ...]:
     """The information on the levels a and b, and its precision (aa, ab, bb)."""
     a = b = aa = ab = bb = 0.0
@@ -327,7 +352,7 @@ def _level_terms(kalman: _Filter, innovations: np.ndarray) -> tuple[float, ...]:
     return a, b, aa, ab, bb
 
 
-@compiled()
+@_inner
 def _draw_levels(
     kalman: _Filter,
     value: np.ndarray,
@@ -343,7 +368,7 @@ def _draw_levels(
         second_variance = scale[1] ** 2 * _variance_factor((second / scale[1]) ** 2, freedom, rng)
         aa, bb = first_precision + 1 / first_variance, second_precision + 1 / second_variance
         new_first, new_second = _bivariate_normal(a, b, aa, ab, bb, rng)
-        if max(new_first, new_second) <= HIGHEST_LEVEL:
+        if new_first <= HIGHEST_LEVEL and new_second <= HIGHEST_LEVEL:
             first, second = new_first, new_second
         elif rng.random() < 0.5:
             first = _below_highest((a - ab * second) / aa, aa, rng)
@@ -352,7 +377,7 @@ def _draw_levels(
     levels[0], levels[1] = first, second
 
 
-@compiled()
+@_inner
 def _bivariate_normal(
     a: float, b: float, aa: float, ab: float, bb: float, rng: np.random.Generator
 ) -> tuple[float, float]:
@@ -362,12 +387,12 @@ def _bivariate_normal(
     return first, (b - ab * first) / bb + rng.standard_normal() / math.sqrt(bb)
 
 
-@compiled()
+@_inner
 def _below_highest(mean: float, precision: float, rng: np.random.Generator) -> float:
     """A normal draw below the bound on levels; in the tail by the method of Robert (1995)."""
     least = (mean - HIGHEST_LEVEL) * math.sqrt(precision)
     rate = (least + math.sqrt(least**2 + 4)) / 2
-    while math.isfinite(least):
+    for _ in range(_MOST_TRIES):
         if least < 0:
             below = rng.standard_normal()
             accepted = below >= least
@@ -379,7 +404,7 @@ def _below_highest(mean: float, precision: float, rng: np.random.Generator) -> f
     return math.nan
 
 
-@compiled()
+@_inner
 def _draw_break(
     kalman: _Filter,
     value: np.ndarray,
@@ -420,7 +445,7 @@ def _draw_break(
     return float(chosen), first, second
 
 
-@compiled()
+@_inner
 def _draw_states(
     kalman: _Filter,
     value: np.ndarray,
@@ -440,7 +465,7 @@ def _draw_states(
         for year in range(rows.years):
             states[i, year] = state
             state = rho[i] * state + (step * rng.standard_normal() if step else 0.0)
-    miss = value - _at_rows(kalman, states, rows.year)
+    miss = _misses(value, kalman, states, rows.year)
     for row in range(len(miss)):
         miss[row] -= math.sqrt(noise[row]) * rng.standard_normal()
 
@@ -460,7 +485,7 @@ def _draw_states(
     return states
 
 
-@compiled()
+@compiled(fastmath=True)
 def leave_one_out(
     rows: Rows,
     hyper: Hyperparameters,
@@ -469,13 +494,13 @@ def leave_one_out(
     level_precision: np.ndarray,
 ) -> np.ndarray:
     """The log density of each row given the others, over (draw, row), with normal levels."""
-    density = np.empty(drawn.noise.shape)
+    density = np.zeros(drawn.noise.shape)
     for draw in range(len(density)):
         rho, noise = hyper.rho[draw], drawn.noise[draw]
         kalman = _new_filter(rows, hyper.lasting[draw], rho)
         _run_filter(kalman, noise, hyper.stationary_sd[draw])
         value = _residuals(rows, hyper.expected[draw])
-        value -= _explained(rows, level_mean[draw], drawn.breaks[draw], rho[0])
+        value = _unexplained(value, rows, level_mean[draw], drawn.breaks[draw], rho[0])
         innovations = _innovations(kalman, value)
         a, b, aa, ab, bb = _level_terms(kalman, innovations)
         aa, bb = aa + level_precision[draw, 0], bb + level_precision[draw, 1]
@@ -497,7 +522,7 @@ def leave_one_out(
     return density
 
 
-@compiled()
+@_inner
 def _normal_plus_student(value: float, variance: float, scale_squared: float, nu: float) -> float:
     """The log density of their sum, by the trapezoid rule over the log of the t's precision."""
     width = math.sqrt(2 / (nu + 1))

@@ -1,7 +1,6 @@
 """Fit the whole model, or only some places given an earlier fit."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,13 +12,14 @@ from srbmodel.core.model import Posterior
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.nearly_normal import sample_nearly_normal
 from srbmodel.inference.priors import Priors
-from srbmodel.inference.sampler import Sampler, sketch_hyperparameters
+from srbmodel.inference.sampler import Sampler, starting_states
 from srbmodel.inference.summaries import thin
 from srbmodel.models.mortality.cohort import Totals
 from srbmodel.models.mortality.curves import Bases, label_splines, spline_bases
+from srbmodel.models.mortality.density import Density
 from srbmodel.models.mortality.draws import draw_places
 from srbmodel.models.mortality.notes import refit_notes, result_notes
-from srbmodel.models.mortality.stan_input import splines, stan_input, with_fixed_source_errors
+from srbmodel.models.mortality.stan_input import stan_input, with_fixed_source_errors
 from srbmodel.models.mortality.state_space import (
     Overrides,
     has_lasting_errors,
@@ -29,8 +29,10 @@ from srbmodel.models.mortality.state_space import (
 
 STAGE = "mortality"
 PROGRAM = "mortality/ratios"
-_GUESSES = 4
-_MANY_ROWS = 30
+_TRANSFORMED = ("free", "spline")
+_SKETCHES, _GUESSES = 40, 4
+_MANY_ROWS = 10
+_SIZES = ("sigma_source", "sigma_incomplete", "omega_register")
 
 
 def fit_world(
@@ -41,7 +43,6 @@ def fit_world(
     *,
     curve_range: str = "observations",
     lasting_errors: bool = False,
-    short_cut: bool = False,
 ) -> Posterior:
     """Sample the hyperparameters, and then `place_draws` paths per chain for every place."""
     rows = model_rows(inputs)
@@ -51,36 +52,31 @@ def fit_world(
     place_years = pd.DataFrame(totals.select(np.isfinite(totals.infant))._asdict())
     bases = spline_bases(rows if curve_range == "observations" else place_years)
     priors = resolve_priors(rows["error_group"], overrides, lasting_errors=lasting_errors)
-    fit = _sample(rows, bases, priors, sampler, short_cut=short_cut)
+    fit = _sample(rows, bases, priors, sampler)
 
     parameters = priors.label(fit["free"]).assign(spline=label_splines(bases, fit["spline"]))
     draws = draw_places(inputs, thin(parameters, place_draws), sampler, overrides)
     return Posterior(parameters, draws, priors, result_notes(inputs))
 
 
-def _sample(
-    rows: pd.DataFrame, bases: Bases, priors: Priors, sampler: Sampler, *, short_cut: bool
-) -> Arrays:
-    stan, in_stan = stan_input(rows, bases, priors), with_fixed_source_errors(priors)
-    rough = sketch_hyperparameters(sampler, PROGRAM, stan.data, in_stan, stan.start, stan.others)
+def _sample(rows: pd.DataFrame, bases: Bases, priors: Priors, sampler: Sampler) -> Arrays:
     with sampler.timed("tuning"):
+        stan, in_stan = stan_input(rows, bases, priors), with_fixed_source_errors(priors)
+        sketch = starting_states(
+            Density(stan.data), stan.guess, _SKETCHES, True, sampler.rng("sketch")
+        )
+        rough = in_stan.bounded(np.array([state.position["raw"] for state in sketch]))
         stan = stan_input(rows, bases, priors, priors.label(rough[None, :_GUESSES]))
 
-    # A straightened scale suits an omega of many rows, which may reach down to zero. The other
-    # scales have long upper tails, and mix better on the usual logistic one.
+    # A straightened scale suits an error that may reach down to zero, if its rows or its prior keep
+    # it small. The other scales have long upper tails, and mix better on the usual logistic one.
     free = [name for name, prior in priors.by_name.items() if prior.value is None]
     counts = rows["error_group"].value_counts().rename("omega[{}]".format)
-    straight = counts.reindex(free) >= _MANY_ROWS
+    straight = [counts.get(name, 0) >= _MANY_ROWS or name.startswith(_SIZES) for name in free]
     tuned = replace(in_stan, slope=np.where(straight, priors.tuned_to(rough).slope, 1.0))
     guess = stan.guess | {"raw": tuned.raw(np.median(rough, axis=0))}
     data = {**stan.data, **tuned.stan_data()}
-
-    def transformed(draws: Arrays) -> Arrays:
-        free = tuned.bounded(draws["raw"])
-        return {"free": free, "spline": splines(data, free, draws["raw_difference"])}
-
-    sample = partial(sample_nearly_normal, sampler, transformed) if short_cut else sampler.sample
-    return sample(STAGE, PROGRAM, data, guess)
+    return sample_nearly_normal(sampler, STAGE, PROGRAM, data, guess, Density(data), _TRANSFORMED)
 
 
 def refit_places(

@@ -79,12 +79,11 @@ class Mortality(Model[MortalityConfig]):
             return refit_places(inputs, given, sampler, place_draws, priors)
         return fit_world(
             inputs,
-            sampler,
+            replace(sampler, method="nuts") if config.sampler == "nuts" else sampler,
             place_draws,
             priors,
             curve_range=config.curve_range,
             lasting_errors=config.lasting_errors,
-            short_cut=config.sampler == "auto",
         )
 
     def quantities(

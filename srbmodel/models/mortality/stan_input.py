@@ -37,6 +37,7 @@ _MEDIAN_VARIANCE = np.pi / 2
 _NO_INFORMATION = 1e8
 # The filter of pairs starts a level with this many squared scales of variance, and its own square.
 _START_WIDTH = 9.0
+_CURVE_WIDTH = 2.0
 
 # The levels' t as a mixture of normals, by the trapezoid rule over the log of its precision. The
 # mixture's density is within 0.01% of the t's, out to 40 scales from zero.
@@ -77,8 +78,8 @@ def stan_input(
     else:
         pilot = Pilot.at(rows, guesses.median(SAMPLE, keepdims=True))
     likelihood = pilot.spline_likelihood(bases)
-    curves = pilot.curves(bases, likelihood)
-    squared_levels = pilot.squared_levels(curves)
+    curves, curves_variance = pilot.curves(bases, likelihood)
+    squared_levels = pilot.squared_levels(curves, curves_variance)
     distance = np.nan if guesses is None else _outliers(rows, curves, squared_levels, guesses)
     rows = pilot.rows.assign(outlier_distance=distance)
 
@@ -165,18 +166,6 @@ def _spline_data(bases: Bases, precision: np.ndarray, information: np.ndarray) -
         "difference_information": rotated.T @ information,
         "difference_overlap": rotated.T @ precision @ trend,
     }
-
-
-def splines(data: StanData, free: np.ndarray, raw_difference: np.ndarray) -> np.ndarray:
-    """The program's `spline` over (draw, spline), from draws of its parameters."""
-    given = {name: np.asarray(values) for name, values in data.items()}
-    hyper = np.column_stack([free, np.tile(given["fixed_value"], (len(free), 1))])
-    sigma_curve = hyper[:, [given["at_sigma_curve"] - 1]]
-    trend = hyper[:, np.r_[given["at_curve_level"], given["at_curve_slope"]] - 1]
-    shrinkage = 1 / (1 + sigma_curve**2 * given["difference_precision"])
-    information = given["difference_information"] - trend @ given["difference_overlap"].T
-    second = sigma_curve * shrinkage * information + np.sqrt(shrinkage) * raw_difference
-    return trend @ given["trend_basis"].T + sigma_curve * second @ given["difference_basis"].T
 
 
 def _pair_data(
@@ -311,8 +300,10 @@ class Pilot:
             products += columns[at].T @ weighted
         return products[:-1, :-1], products[:-1, -1]
 
-    def curves(self, bases: Bases, likelihood: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-        """Log expected ratios at the rows' totals, over (row, age)."""
+    def curves(
+        self, bases: Bases, likelihood: tuple[np.ndarray, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Log expected ratios at the rows' totals, and their variances, over (row, age)."""
         roots = [
             np.column_stack(
                 [
@@ -324,13 +315,18 @@ class Pilot:
         ]
         prior = np.linalg.inv(linalg.block_diag(*(root @ root.T for root in roots)))
         precision, information = likelihood
-        spline = np.linalg.solve(precision + prior, information + _CURVE_LEVEL * prior.sum(axis=1))
+        covariance = np.linalg.inv(precision + prior)
+        spline = covariance @ (information + _CURVE_LEVEL * prior.sum(axis=1))
         alone = np.eye(len(MODELLED_AGES))[:, None].repeat(len(self.rows), axis=1)
-        return np.column_stack([weighted_basis(self.rows, bases, age) @ spline for age in alone])
+        basis = np.stack([weighted_basis(self.rows, bases, age) for age in alone], axis=1)
+        return basis @ spline, (basis @ covariance * basis).sum(axis=-1)
 
-    def squared_levels(self, curves: np.ndarray) -> pd.DataFrame:
+    def squared_levels(self, curves: np.ndarray, variance: np.ndarray) -> pd.DataFrame:
         """By place and age, the square of a level that would alone explain how far the place's rows
-        lie from the `curves`, as far as that is beyond two standard errors, plus a little."""
+        lie from the `curves`, as far as that is beyond two standard errors, plus a little.
+
+        Where few places inform a curve, it may lie far from the pilot's, and the level with it.
+        """
         shares = age_shares(self.rows)
         table = self.rows[["place", "age"]].assign(
             residual=self.rows["log_ratio"] - (shares * curves).sum(axis=1),
@@ -341,7 +337,8 @@ class Pilot:
         clear = groups["residual"].median() ** 2 - 4 * _MEDIAN_VARIANCE / groups["precision"].sum()
         share = groups[list(MODELLED_AGES)].mean()
         squares = (share.clip(lower=0.2) ** -2).where(share > 0, 0).mul(clear.clip(lower=0), axis=0)
-        return squares.groupby("place").sum() + _LEAST_LEVEL**2
+        unsure = pd.DataFrame(variance, table["place"], list(MODELLED_AGES)).groupby("place").mean()
+        return squares.groupby("place").sum() + _CURVE_WIDTH * unsure + _LEAST_LEVEL**2
 
 
 def _outliers(
