@@ -9,15 +9,19 @@ import xarray as xr
 
 from evidence.compare_mortality import comparison
 from evidence.held_out_mortality import held_out, misses, sources_and_recent_years
+from srbmodel.core import files
+from srbmodel.core.registry import load_config, with_changes
 from srbmodel.inference.summaries import SAMPLE, summarise
-from srbmodel.models.mortality.fit import refit_places
+from srbmodel.models.mortality.fit import fit_world, refit_places
+from srbmodel.models.mortality.model import MODEL
 from srbmodel.models.mortality.quantities import place_quantities
-from srbmodel.models.mortality.state_space import SOURCE_ERRORS
+from srbmodel.models.mortality.tables import mortality_tables
 from srbmodel.runs.run import open_run
 from srbmodel.runs.write import STEP
 from tests.mortality.small_world import sampler
 
 pytestmark = pytest.mark.real
+PUBLISHED_TEN = ["IND", "AFG", "PAK", "NPL", "EGY", "BGD", "JOR", "IRN", "BHR", "CHN"]
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +34,12 @@ def curve(run):
     return run.tables["curve"].set_index(["age", "mortality"]).sort_index()
 
 
-def place_inputs(run, place):
+def of_places(inputs, *places):
     return replace(
-        run.inputs,
-        places=run.inputs.places.loc[[place]],
-        observations=run.inputs.observations.query("place == @place"),
-        covariates=run.inputs.covariates.sel(place=[place]),
+        inputs,
+        places=inputs.places.loc[list(places)],
+        observations=inputs.observations.query("place in @places"),
+        covariates=inputs.covariates.sel(place=list(places)),
     )
 
 
@@ -70,18 +74,21 @@ def test_india_is_flagged_for_female_disadvantage_in_2012(run):
     assert flags[["rule", "direction"]].values.tolist() == [[2013, "low"], [2014, "low"]]
 
 
-def test_with_the_authors_sources_and_no_lasting_errors_india_is_as_published(run):
-    inputs = place_inputs(run, "IND")
-    rows = inputs.observations.query("source_type == 'SRS' or collected <= 2012")
-    trusting = run.parameters.drop_vars(list(SOURCE_ERRORS))
-    inputs = replace(inputs, observations=rows)
-    refit = refit_places(inputs, trusting, sampler(), 200)
-    found = place_quantities(trusting, refit.draws, inputs, "IND").sel(age="under5", year=2012)
-    assert found["multiplier"].median() == pytest.approx(0.78, abs=0.05)
+def test_the_published_model_gives_the_published_india_and_flags_most_of_the_ten(real_data):
+    config = with_changes(load_config(files.CONFIGS / "world-mortality.toml"), lasting_errors=False)
+    inputs = MODEL.prepare(MODEL.read(config, real_data), config)
+    world = fit_world(inputs, sampler(chains=2, draws=200), 1).parameters
+    ten = of_places(inputs, *PUBLISHED_TEN)
+    refit = refit_places(ten, world, sampler(), 200)
+    flags = mortality_tables(refit, ten, 0.9, np.random.default_rng(1), 1)["outliers"]
+    flags = flags.query("year == 2012 and age == 'under5' and direction == 'low'")
+    india = flags.query("place == 'IND' and rule == 2013")
+    assert india["median"].item() == pytest.approx(0.78, abs=0.05)
+    assert (flags["rule"] == 2014).sum() > 5
 
 
 def test_indias_later_surveys_leave_its_other_sources_predicted_as_well(run):
-    rows = place_inputs(run, "IND").observations
+    rows = of_places(run.inputs, "IND").observations
     is_later = (rows["source_type"] == "DHS Direct") & (rows["collected"] > 2012)
     assert rows.loc[is_later, "series"].nunique() == 2
     units = sources_and_recent_years(rows)[~is_later]
@@ -93,8 +100,7 @@ def test_indias_later_surveys_leave_its_other_sources_predicted_as_well(run):
 
 def test_girls_die_in_excess_in_all_of_the_published_ten(run):
     rows = run.tables["excess"].query("year == 2012 and quantity == 'excess_female_mortality'")
-    ten = ["IND", "AFG", "PAK", "NPL", "EGY", "BGD", "JOR", "IRN", "BHR", "CHN"]
-    assert (rows.query("age == 'under5'").set_index("place").loc[ten, "median"] > 0).all()
+    assert (rows.query("age == 'under5'").set_index("place").loc[PUBLISHED_TEN, "median"] > 0).all()
 
 
 def test_nearly_every_country_rests_on_data_and_the_rest_say_so(run):
@@ -116,7 +122,7 @@ def test_the_split_of_the_ages_says_where_it_rests_on_the_curves(run):
 
 @pytest.mark.parametrize("place", ["IND", "SWE", "EGY"])
 def test_a_refit_reproduces_the_medians(run, place):
-    own = place_inputs(run, place)
+    own = of_places(run.inputs, place)
 
     def ratios(seeds):
         draws = run.draws.sizes["draw"]
