@@ -144,7 +144,7 @@ def _fact(quantity: str, row: Any) -> Fact:
 def _counts(answer: Answer, period: str) -> list[str]:
     """The births run's own counts, but for the one that the account has too."""
     return [
-        f"{label}: {fact.text}."
+        f"{label}: {', '.join(filter(None, [fact.text, fact.detail]))}."
         for label, fact in answer.facts.items()
         if label.startswith((MISSING, DIRECT)) and label != f"{MISSING}, {period}"
     ]

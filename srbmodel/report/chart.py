@@ -11,7 +11,7 @@ import numpy as np
 from srbmodel.demography.registers import SPLIT
 from srbmodel.report import style, words
 from srbmodel.report.results import WORLD, Columns, NothingToDraw, Results, Years, take
-from srbmodel.report.sources import Series, kind_of, series_looks, series_of
+from srbmodel.report.sources import Series, kind_of_source, series_looks, series_of
 
 Labels = Mapping[str, Any]
 SERIES_LOOKS = ((style.BLUE, "o"), (style.VERMILION, "s"), (style.GREEN, "D"))
@@ -213,7 +213,7 @@ def error_panel(errors: Mapping[Series, Columns], unit: str) -> Panel | None:
     """Each source's lasting error, times 100 and in the colour of its observations."""
     curves: list[Curve] = []
     for (source_type, source), columns in errors.items():
-        colour = kind_of(source_type).colour
+        colour = kind_of_source(source_type, source).colour
         is_second = any(curve.colour == colour for curve in curves)
         band = {key: columns[key] for key in ("year", *words.interval_keys())}
         curves.append(Curve(f"Error of the {source}", colour, band, dashed=is_second))

@@ -56,6 +56,11 @@ def kind_of(source_type: str) -> Kind:
     return next(kind for kind, types in _KINDS.items() if re.fullmatch(types, source_type, re.S))
 
 
+def kind_of_source(source_type: str, source: str) -> Kind:
+    """One lasting error, such as that of the "surveys", may serve rows of several kinds."""
+    return next((kind for kind in _KINDS if kind.plural == source), kind_of(source_type))
+
+
 def series_name(source_type: str, series: str) -> str:
     """The kind of source, and its name if it has one: "survey (DHS 2011)"."""
     kind = "sample registration" if source_type == "SRS" else kind_of(source_type).name

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,6 +22,7 @@ MISSING, DIRECT = "Girls missing at birth", "Direct count"
 TREND_YEARS = 10
 SIDE_BY_SIDE = 6
 _FEW_PLACES = 3
+_DETAIL_WIDTH = 60
 _AGES = {"infant": " of infants", "child": " at ages 1\N{EN DASH}4", "under5": " under five"}
 
 
@@ -38,7 +40,8 @@ def answer_of(results: Results, place: str | None = None) -> Answer:
 def as_text(answer: Answer) -> str:
     rows = []
     for label, fact in answer.facts.items():
-        rows += [(label, fact.text), *([("", fact.detail)] if fact.detail else [])]
+        details = textwrap.wrap(fact.detail, _DETAIL_WIDTH)
+        rows += [(label, fact.text), *(("", line) for line in details)]
     notes = [words.wrapped(text) for text in (answer.basis, *answer.cautions) if text]
     parts = [
         *([words.wrapped(p)] for p in answer.headline.splitlines()),

@@ -9,9 +9,10 @@ import pytest
 import srbmodel
 from srbmodel.core.inputs import InputFile
 from srbmodel.report import text
+from srbmodel.report.chart import error_panel
 from srbmodel.report.page import report_html
 from srbmodel.report.results import Results
-from srbmodel.report.sources import series_looks, sources_of
+from srbmodel.report.sources import kind_of, series_looks, sources_of
 from tests.report.runs import best_observed_place, data_in, with_tables
 
 YEARS = np.arange(1990, 2015)
@@ -90,3 +91,12 @@ def test_the_shipped_fit_credits_a_database_only_where_it_is_used(model):
     sources = sources_of(Results(srbmodel.world(model)))
     credits = [source.credit for source in sources if source.serves("NPL")]
     assert credits and not any("Human Mortality" in credit for credit in credits)
+
+
+def test_the_error_of_the_surveys_has_their_colour_whatever_row_comes_first():
+    error = dict.fromkeys(("year", "median", "lower", "upper"), np.zeros(1))
+    errors = {("Census", "surveys"): error, ("VR", "register"): error}
+    assert [curve.colour for curve in error_panel(errors, "").curves] == [
+        kind_of("DHS").colour,
+        kind_of("VR").colour,
+    ]

@@ -204,6 +204,8 @@ class Counts:
             facts[f"{text.MISSING}, {period_of(self.model)}"] = text.count_fact(self.model)
         if self.direct:
             count, detail = self.direct["count"], f"taking {self.direct['source']} as right"
+            if self.model and "modelled" in self.direct:
+                detail += f"; the model has {words.count(self.direct['modelled'])} in those years"
             told = words.count(count) if count > 0 else "none"
             facts[f"{text.DIRECT}, {self.direct['period']}"] = Fact(told, count, detail)
         return facts
@@ -414,7 +416,7 @@ def _why_undecided(results: Results, place: str, found: Counts) -> str:
     )
     is_named = found.model is not None and found.model["lower"] > 0
     return words.sentences(
-        "The data cannot decide between these two." if is_named else "",
+        "The data cannot decide between the model and the direct count." if is_named else "",
         f"Smoothed by the model, the ratio reaches {words.per_hundred(highest)} around {year}, "
         f"and {low} to {high} is natural."
         if not is_named and _above_usual(results, place) > 0
@@ -562,7 +564,7 @@ def _doubt_of_sum(results: Results, code: str) -> str:
         return ""
     widest = results.listed(sorted(gaps, key=lambda place: (-gaps[place], place))[:_LEADERS])
     return words.sentences(
-        f"The data cannot decide between these two, above all in {widest}.",
+        f"The data cannot decide between the model and the direct count, above all in {widest}.",
         "The direct count takes each place's main source as right, and its norm as the natural "
         "level. A lasting error in a source looks the same as sex selection.",
         _what_would_decide(has_children=True),
