@@ -91,7 +91,7 @@ def store_run(
         # The report must show the numbers that `show` will find in the folder.
         is_rounded = any(map(write.is_packed, draws.values()))
         run = read_run(folder) if is_rounded else Run(folder, dict(info), contents)
-        del posterior, draws, contents
+        del posterior, draws, contents, tables, shown
         with sampler.timed("figures"):
             illustrate(run)
         write.write_info(folder, info | {"seconds": time.perf_counter() - started})

@@ -238,7 +238,10 @@ def as_shown(table: pd.DataFrame, info: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _marked(draws: xr.Dataset, info: Mapping[str, Any]) -> xr.Dataset:
-    draws = draws.drop_encoding().transpose("chain", "draw", ...)
+    draws = draws.transpose("chain", "draw", ...).copy(deep=False)
+    draws.encoding = {}
+    for values in draws.variables.values():
+        values.encoding = {}  # Some versions of xarray copy the draws in `drop_encoding`.
     draws.attrs = {key: str(info[key]).lower() for key in ("converged", "simulated")}
     return draws
 
