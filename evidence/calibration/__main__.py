@@ -1,7 +1,7 @@
 """Calibrate the models, and print the tables of docs/calibration.md."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -89,7 +89,7 @@ def measure_short_cuts(effort: Effort, executor: Executor, out: Path) -> None:
 
 
 def measure_rough_worlds(effort: Effort, executor: Executor, out: Path) -> None:
-    kinds = rough_worlds.KINDS if effort is FULL else ("two humps",)
+    kinds = rough_worlds.KINDS if effort.rough_worlds > 1 else ("two humps",)
     jobs = {
         f"{kind} {number} {variant}": rough_worlds.Job(kind, number, variant, effort.draws // 2)
         for kind in kinds
@@ -112,6 +112,8 @@ def measure_groups(effort: Effort, executor: Executor, out: Path) -> None:
 
 def main(arguments: argparse.Namespace) -> str | None:
     chosen, effort, out = arguments.part or PARTS, SMOKE if arguments.smoke else FULL, arguments.out
+    if arguments.worlds:
+        effort = replace(effort, replicates=arguments.worlds)
     executor = Executor(out / "fits" / source_digest(Path(__file__).parent), arguments.scheduler)
     names = [name for name in WORLDS if name in chosen]
     studies = calibrate(names, effort, executor, out) if names else []
@@ -128,5 +130,6 @@ def main(arguments: argparse.Namespace) -> str | None:
 if __name__ == "__main__":
     parser = driver.make_parser("calibration", __doc__)
     parser.add_argument("--part", choices=PARTS, action="append", help="only this; repeatable")
+    parser.add_argument("--worlds", type=int, help="how many to rank in each part; by default 200")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     driver.run(parser, main)

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import stats
 
 from evidence.calibration.replicate import Quantities, World, as_one_draw, at_rows, raised_ratios
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.model import Posterior
+from srbmodel.demography.rows import CHILDREN
 from srbmodel.inference.priors import flatten
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.summaries import SAMPLE, thin
@@ -17,6 +19,7 @@ from srbmodel.models.births.config import (
     BirthsConfig,
     baseline_parameters,
     births_priors,
+    default_config,
     inflation_parameters,
 )
 from srbmodel.models.births.model import MODEL
@@ -24,7 +27,6 @@ from srbmodel.models.births.quantities import girls_missing, in_scenario
 from srbmodel.models.births.rows import averaging
 from srbmodel.models.births.simulate import invent_design, simulate
 from srbmodel.models.births.states import SCENARIOS, TRAPEZOID
-from srbmodel.models.births.variants import VARIANTS
 from srbmodel.runs.earlier import shipped_world
 
 Overrides = Mapping[str, Mapping[str, float]]
@@ -52,6 +54,9 @@ ROBUST: Overrides = {
     "gross_share": {"lower": 0.002, "upper": 0.04},
     "gross_sd": {"lower": 0.04, "upper": 0.12},
     "drift_scale": {"lower": 0.002, "upper": 0.012},
+    "era_scale": {"upper": 0.004},
+    "register_bias_scale": {"upper": 0.003},
+    "children_scale": {"lower": 0.001, "upper": 0.01},
 }
 FEW_PARTICLES = {"particles": 2000, "stan_particles": 200}
 MISSING_YEARS = slice(1970, 2020)
@@ -70,7 +75,7 @@ def register_world(rng: np.random.Generator) -> World:
 
 
 def robust_baseline_world(rng: np.random.Generator) -> World:
-    """The robust variant's stage M1, with its errors of registers and gross errors."""
+    """The robust variant's stage M1, with lasting and gross errors, and censuses' children."""
     return _natural_world(births_config(ROBUST, variant="robust"), rng)
 
 
@@ -78,10 +83,12 @@ def _natural_world(config: BirthsConfig, rng: np.random.Generator) -> World:
     design = invent_design(_BASELINE_PLACES, rng, 0)
     # A fit's time follows the length of the longest series.
     design = replace(design, observations=design.observations.query("year >= 1990"))
+    if config.is_ours:
+        design = _with_children(design)
     inputs, parameters, truth = draw_world(design, config, rng)
 
     def quantities(parameters: xr.Dataset, draws: xr.Dataset) -> Quantities:
-        named = _hyperparameters(parameters, baseline_parameters(VARIANTS["robust"]))
+        named = _hyperparameters(parameters, baseline_parameters(config.settings))
         if not config.register_errors:
             del named["omega[VR]"]
         for kind, place in _one_of_each_kind(inputs).items():
@@ -98,6 +105,18 @@ def _natural_world(config: BirthsConfig, rng: np.random.Generator) -> World:
     return World(
         inputs, parameters, truth, lambda data, run: MODEL.fit(data, config, run), quantities
     )
+
+
+def _with_children(design: Inputs) -> Inputs:
+    """Every other place with rows also counts its children under five, in three censuses."""
+    rows = design.observations
+    firsts = rows.drop_duplicates("place")[::2]
+    censuses = [
+        firsts.assign(year_from=year - 4, year=year - 2, year_to=year, collected=year)
+        for year in (2000, 2010, 2020)
+    ]
+    children = pd.concat(censuses).assign(source_type=CHILDREN, series=CHILDREN, se_log=0.004)
+    return replace(design, observations=pd.concat([rows, children], ignore_index=True))
 
 
 def inflation_world(rng: np.random.Generator) -> World:
@@ -205,7 +224,7 @@ def one_place_per_region(design: Inputs) -> Inputs:
 
 
 def with_baseline_stage_known(parameters: xr.Dataset) -> Overrides:
-    known = _hyperparameters(parameters, baseline_parameters(VARIANTS["robust"]))
+    known = _hyperparameters(parameters, baseline_parameters(default_config().settings))
     return {**PRIORS, **{name: {"value": value.item()} for name, value in known.items()}}
 
 

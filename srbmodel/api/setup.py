@@ -27,20 +27,6 @@ from srbmodel.sources.catalogue import files_at_hand
 
 log = logging.getLogger(__name__)
 _DEMO_PLACES = 40
-# The seeds of the demo's worlds. That of births has enough visible inflations to learn their shape.
-_DEMO = {"births": 6, "mortality": 1}
-_DEMO_PRIORS = """
-# Forty places say too little about these for the sampler to settle under the default priors.
-[priors]
-"gross_share[VR]" = { value = 0.01 }
-"gross_sd[VR]" = { value = 0.1 }
-height_mean = { upper = 0.2 }
-height_sd = { lower = 0.02, upper = 0.1 }
-start_sd = { lower = 4 }
-rise_sd = { lower = 4 }
-flat_sd = { lower = 4 }
-fall_sd = { lower = 4 }
-"""
 _MOST_PLACES = 5000
 
 
@@ -185,10 +171,6 @@ def demo(
     runs = []
     for model, out in outs.items():
         log.info("Fitting the %s model to a simulated world of invented places.", model)
-        config = simulate(
-            model, Path(folder) / "demo-inputs" / model, seed=_DEMO[model], force=True
-        )
-        if model == "births":
-            config.write_text(config.read_text(encoding="utf-8") + _DEMO_PRIORS, encoding="utf-8")
+        config = simulate(model, Path(folder) / "demo-inputs" / model, force=True)
         runs.append(fit(config, out, engine=engine, force=force))
     return runs

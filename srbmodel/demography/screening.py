@@ -226,16 +226,18 @@ def reject_overlapping_windows(rows: pd.DataFrame) -> None:
                 rows.loc[window.Index, "reason"] = f"same births: overlaps the window {name}"
 
 
-def reject_reported_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
-    """Reject, in place, the rows whose births the `earlier` source, called `name`, holds."""
-    used = earlier[in_use(earlier)]
-
+def reject_surveyed_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
+    """Reject, in place, the rows of surveys that the `earlier` source, called `name`, has."""
     # Sources differ by a year in how they date fieldwork.
-    pairs = _beside_earlier(rows, used, _BIRTH_HISTORIES)
+    pairs = _beside_earlier(rows, earlier[in_use(earlier)], _BIRTH_HISTORIES)
     same = (pairs["collected"] - pairs["collected_earlier"]).abs() <= 1
     reject(rows, rows.index.isin(pairs.index[same]), f"same births: {name} has this survey")
 
-    pairs = _beside_earlier(rows, used, _REPORTED)
+
+def reject_reported_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
+    """Reject, in place, the rows whose births the `earlier` source, called `name`, holds."""
+    reject_surveyed_before(rows, earlier, name)
+    pairs = _beside_earlier(rows, earlier[in_use(earlier)], _REPORTED)
     same = (pairs["years_apart"] <= 0) | ((pairs["years_apart"] == 1) & pairs["same_ratio"])
     reject(rows, rows.index.isin(pairs.index[same]), f"same births: {name} reports these years")
 

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+import scipy  # Its parts load on first use, and a national refit needs few.
+from scipy import special
 
 from srbmodel.inference.summaries import effective_size, largest_power
 
@@ -33,11 +34,11 @@ class Proposal:
         self, log_likelihood: LogLikelihood, count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws (dimension, count) and their log importance weights."""
-        fitted = stats.multivariate_t(self.centre, self.covariance, _TAILS)
+        fitted = scipy.stats.multivariate_t(self.centre, self.covariance, _TAILS)
         values = fitted.rvs(count, rng).T
         from_prior = rng.random(count) < _PRIOR_SHARE
         values[:, from_prior] = rng.standard_normal((len(values), from_prior.sum()))
-        log_prior = stats.norm.logpdf(values).sum(axis=0)
+        log_prior = scipy.stats.norm.logpdf(values).sum(axis=0)
         log_density = np.logaddexp(
             np.log1p(-_PRIOR_SHARE) + fitted.logpdf(values.T), np.log(_PRIOR_SHARE) + log_prior
         )

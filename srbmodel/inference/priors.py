@@ -69,6 +69,10 @@ class Prior:
             return np.sqrt(self.rate / special.gammainccinv(self.shape, low + share * (high - low)))
         return np.asarray(self.lower + share * (self.upper - self.lower))
 
+    def at_score(self, score: np.ndarray) -> np.ndarray:
+        """Values that follow the prior if the scores are standard normal."""
+        return self.quantile(special.ndtr(score).clip(1e-12, 1 - 1e-12))
+
 
 def indexed_name(name: str, labels: Sequence[object]) -> str:
     """`rho`, `baseline[ENAN]` or `omega[infant,DHS Direct]`."""

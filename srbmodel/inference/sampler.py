@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 import time
 import zipfile
 from collections import defaultdict
@@ -208,13 +209,13 @@ class Sampler:
 
     engine: Engine
     seed: int = 1
-    method: str = "auto"
     chains: int = 4
     warmup: int = 140
     draws: int = 1000
     target_accept: float = 0.9
     max_depth: int = 10
     extensions: int = 3
+    method: str = "auto"
     cores: int = field(default_factory=available_cores)
     store: StageStore = field(default_factory=lambda: StageStore(None))
     fits: dict[str, Arrays] = field(default_factory=dict)
@@ -375,13 +376,19 @@ class Sampler:
 
     @contextmanager
     def timed(self, stage: str) -> Iterator[None]:
-        """Add a block's time to a stage's. CPU time leaves out CmdStan's own processes."""
-        started, cpu_started = time.perf_counter(), time.process_time()
+        """Add a block's time to a stage's."""
+        started, cpu_started = time.perf_counter(), _cpu_seconds()
         # Our matrices are small: more threads would only spin, and could change the last digits.
         with threadpool_limits(1):
             yield
         self.seconds[stage] += time.perf_counter() - started
-        self.cpu_seconds[stage] += time.process_time() - cpu_started
+        self.cpu_seconds[stage] += _cpu_seconds() - cpu_started
+
+
+def _cpu_seconds() -> float:
+    """With those of the processes that have ended, such as CmdStan's, except on Windows."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _length(fit: Arrays) -> int:

@@ -23,7 +23,7 @@ data {
   array[n_states, n_series] int at_state_sd;
   array[n_states] int at_persistence;
   array[n_states] int<lower=0, upper=1> scale_is_yearly;  // the sd is that of a year's change
-  array[n_rows] int at_row_omega, at_row_noise;
+  array[n_rows] int at_row_omega, at_row_noise, at_row_era;
   array[has_gross_errors * n_rows] int at_row_gross_share, at_row_gross_sd;
   array[n_sizes] int at_size_scale;
 
@@ -96,7 +96,8 @@ model {
   }
   vector[n_series] log_norm = log(value[at_norm]);
   vector[n_rows] residual = log_srb - log_norm[place];
-  vector[n_rows] noise_variance = sampling_variance + squared[at_row_omega] + squared[at_row_noise];
+  vector[n_rows] noise_variance = sampling_variance + squared[at_row_omega] + squared[at_row_noise]
+                                  + squared[at_row_era];
   vector[has_gross_errors * n_rows] gross_share = value[at_row_gross_share];
   vector[has_gross_errors * n_rows] gross_variance = squared[at_row_gross_sd];
   target += filter_log_likelihood(residual, noise_variance, loading, variance, moves, kept,

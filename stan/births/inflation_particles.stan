@@ -12,10 +12,12 @@ data {
   int<lower=1> n_particles;  // per place; the places follow one another below
   vector[n_places * n_particles] log_weight;
   vector[n_places * n_particles] squared_distance;  // of the start year from its centre
-  // The robust variant's particles have two half-normal numbers more, whose squares come last.
+  // The robust variant's particles have two half-normal numbers more, whose squares come next.
+  // The last two columns mark a flat and a fall that begin after the last observation. Those are
+  // integrated exactly too, and are 0 in their own columns.
   int<lower=0> n_wander;
   array[n_wander] int at_wander;
-  array[n_places] matrix[n_particles, 8 + n_wander] shapes_and_squares;
+  array[n_places] matrix[n_particles, 10 + n_wander] shapes_and_squares;
   // Spreads much finer than the gaps between particles would make the integral bumpy.
   vector<lower=0>[4 * n_places] shape_sd_floor;  // four for each place in turn
   real<lower=0> start_sd_floor;
@@ -73,7 +75,7 @@ model {
   vector[4 * n_places] quadratic = -0.5 * inv_square(shape_sd);
   vector[4 * n_places] linear = -2 * shape_mean .* quadratic;
   vector[4 * n_places] shape_constant = positive_normal_constant(shape_mean, shape_sd);
-  vector[8 + n_wander] coefficients = rep_vector(0, 8 + n_wander);
+  vector[10 + n_wander] coefficients = rep_vector(0, 10 + n_wander);
   real constant = 0;
   for (k in 1:n_wander) {
     coefficients[8 + k] = -0.5 * inv_square(hyper[at_wander[k]]);
@@ -89,6 +91,7 @@ model {
   for (p in 1:n_places) {
     coefficients[1:4] = segment(linear, 4 * p - 3, 4);
     coefficients[5:8] = segment(quadratic, 4 * p - 3, 4);
+    coefficients[(9 + n_wander):(10 + n_wander)] = -segment(shape_constant, 4 * p - 1, 2);
     real seen = constant + sum(segment(shape_constant, 4 * p - 3, 4))
                 + log_sum_exp(segment(by_start, (p - 1) * n_particles + 1, n_particles)
                               + shapes_and_squares[p] * coefficients);

@@ -33,17 +33,20 @@ data {
   vector<lower=0>[n_rows] se_log;
   vector<lower=0>[n_rows] gross_share, gross_sd;  // of each row's source type
   vector<lower=0, upper=1>[n_rows] is_register;  // the other rows are one survey's
+  int<lower=1> n_eras;
+  matrix[n_rows, n_eras] in_era;  // 1 for a register's row in its own era
 
   real<lower=0> baseline, sigma_baseline, rho, sigma_eps;
-  real<lower=0> register_scale, drift_scale, drift_rho, survey_bias_sd, omega;
+  real<lower=0> register_scale, era_scale, drift_scale, drift_rho, register_bias_scale, survey_bias_sd, omega;
   real<lower=0> height_mean, height_sd, rise_mean, rise_sd, flat_mean, flat_sd, fall_mean, fall_sd;
   real<lower=0> start_centre, start_earliest, start_sd, wander_sd, wander_decay;
   real<lower=0, upper=1> prior_probability;
 }
 parameters {
-  real scatter, survey_scatter;
+  real scatter, survey_scatter, register_scatter;
   vector[n_years] path_shock;
-  real<lower=0, upper=0.1> register_error;
+  real<lower=0, upper=0.1> register_error, bias_size;
+  vector<lower=0, upper=0.1>[n_eras] era_noise;
   real<lower=0, upper=0.5> survey_noise;
   real<lower=0> drift_size;
   vector[n_years] drift_shock;
@@ -60,9 +63,10 @@ transformed parameters {
                                         rep_vector(fall, n_years))
                               .* (0.5 * (share + abs(share)));  // max(0, share)
   vector[n_rows] variance = square(se_log) + is_register * square(register_error)
-                            + (1 - is_register) * square(survey_noise);
+                            + in_era * square(era_noise) + (1 - is_register) * square(survey_noise);
   vector[n_rows] drift = drift_size * (mean_over_period * unit_ar1(drift_shock, drift_rho));
-  vector[n_rows] bias = exp(is_register .* drift + (1 - is_register) * (survey_bias_sd * survey_scatter));
+  vector[n_rows] bias = exp(is_register .* (drift + bias_size * register_scatter)
+                            + (1 - is_register) * (survey_bias_sd * survey_scatter));
   real if_inflated = log(prior_probability)
                      + log_likelihood(observed, bias .* (mean_over_period * (natural + inflation)),
                                       variance, gross_share, gross_sd);
@@ -76,9 +80,12 @@ model {
   survey_scatter ~ std_normal();
   path_shock ~ std_normal();
   register_error ~ cauchy(0, register_scale);
+  era_noise ~ cauchy(0, era_scale);
   survey_noise ~ cauchy(0, omega);
   drift_size ~ exponential(1 / drift_scale);
   drift_shock ~ std_normal();
+  bias_size ~ cauchy(0, register_bias_scale);
+  register_scatter ~ std_normal();
   start ~ student_t(3, start_centre, start_sd);
   height ~ normal(height_mean, height_sd);
   rise ~ normal(rise_mean, rise_sd);

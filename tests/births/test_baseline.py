@@ -13,9 +13,10 @@ from evidence import reference
 from srbmodel.core.errors import InputError
 from srbmodel.core.registry import check_config
 from srbmodel.inference.engine import program_source
+from srbmodel.inference.priors import flatten
 from srbmodel.inference.stanli_engine import LogDensity
 from srbmodel.inference.summaries import pooled
-from srbmodel.models.births import baseline
+from srbmodel.models.births import baseline, gibbs
 from srbmodel.models.births import fit as model
 from srbmodel.models.births.config import (
     BirthsData,
@@ -30,6 +31,7 @@ from srbmodel.models.births.schema import BIRTHS_SOURCE_TYPES
 from srbmodel.models.births.smoother import draw_states
 from srbmodel.models.births.state_space import Place, all_draws
 from srbmodel.models.births.states import Exponential, HalfCauchy, StudentScale
+from srbmodel.models.births.wider_fit import group_priors
 from tests.births.worlds import (
     NORM,
     place_of,
@@ -155,6 +157,39 @@ def test_the_density_is_the_likelihood_plus_the_priors(kind):
     assert_gradient_is_right(density, np.r_[whitened, size_raw])
 
 
+@pytest.mark.parametrize("kind", SETTINGS)
+def test_the_gibbs_sampler_keeps_the_likelihood_of_its_values(kind):
+    """Each step filters only the places that it reaches."""
+    inputs, config, priors, *_ = stage_input(kind)
+    rows = rows_by_place(inputs.observations, inputs.places.index, config.settings)
+    regions, guess = inputs.places["region"], priors.start({"sigma_eps": 0.004})
+    data, sizes = baseline.model_data(rows, regions, priors, config.settings, guess)
+    chains = gibbs.Chains(data, sizes, priors, guess, np.random.default_rng(0))
+    chains.warm_up(12, lambda _: None)
+    for chain in (0, 17):
+        drawn = priors.label(chains.values[None, None, : len(guess), chain])
+        drawn_sizes = dict(zip(sizes, chains.values[chains.first_size : -1, chain], strict=True))
+        for number, (name, own) in enumerate(rows.items()):
+            norm = drawn["baseline"].sel(region=regions[name]).item()
+            place = Place.of(own, config.settings, all_draws(drawn), np.log(norm))
+            own_sizes = np.reshape([drawn_sizes[name, key] for key in place.sizes], (-1, 1))
+            expected = place.log_likelihood(place.uninflated(own_sizes))[0]
+            assert chains.log_likelihood[number, chain] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["levels", "register errors", "robust"])
+def test_the_gibbs_sampler_agrees_with_nuts(kind):
+    inputs, config, *_ = stage_input(kind)
+    inputs.observations["se_log"] /= 3  # So that the rows know some sizes, and not others.
+    quick, nuts = (
+        flatten(model.Stages(inputs, config, sampler(method=method)).fit_baselines())
+        for method in ("auto", "nuts")
+    )
+    is_free = quick.std(("chain", "draw")).values > 1e-12
+    assert_same_posterior(quick.values[..., is_free], nuts.values[..., is_free])
+
+
 @pytest.mark.cmdstan("births/baseline")
 @pytest.mark.parametrize("kind", ["levels", "robust"])
 def test_the_engines_agree(kind):
@@ -260,12 +295,18 @@ def test_a_run_reports_its_registers_and_a_refit_keeps_the_option(tmp_path):
     assert refit.tables["register_errors"]["median"].item() > 2 * table["median"].median()
 
 
-def test_a_prior_for_all_omegas_reaches_those_that_are_fixed_by_default():
-    places = pd.DataFrame({"region": ["R"]})
-    assert births_priors(default_config(), places).by_name["omega[DHS]"].value == 0.004
-    given = births_priors(default_config(priors={"omega": {"upper": 0.1}}), places).by_name
-    assert (given["omega[DHS]"].value, given["omega[DHS]"].upper) == (None, 0.1)
-    assert given["omega[VR]"].value == 0
+@pytest.mark.parametrize("variant", ["robust", "groups"])
+def test_a_prior_for_a_family_reaches_the_elements_that_have_their_own_default(variant):
+    def priors(**given):
+        config = default_config(variant=variant, priors=given)
+        if variant == "groups":
+            return group_priors(config).by_name
+        return births_priors(config, pd.DataFrame({"region": ["R"]})).by_name
+
+    assert priors()["omega[Census]"].value == 0.01
+    given = priors(omega={"upper": 0.1}, gross_sd={"value": 0.07})
+    assert (given["omega[Census]"].value, given["omega[Census]"].upper) == (None, 0.1)
+    assert (given["omega[VR]"].value, given["gross_sd[not VR]"].value) == (0, 0.07)
 
 
 def test_the_models_for_provinces_refuse_the_option():

@@ -52,12 +52,14 @@ def dense(table, inflation, sizes):
     k = NORM / (NORM + trapezoid)
     noise = [sizes.get("VR" if own == "VR" else f"{own}: {own}", 0) for own in named]
     noise = np.where(named == "Children", KNOWN["omega"], noise)
-    covariance = np.diag(table["se_log"] ** 2 + np.square(noise))
+    of_era = sizes.get("VR from 1975", 0) * ((named == "VR") & (years < 2000))
+    covariance = np.diag(table["se_log"] ** 2 + np.square(noise) + of_era**2)
     for loading, variance in (
         (k * (named != "Parts"), 0.009**2 + 0.003**2 / (1 - 0.9**2) * 0.9**apart),
         (1 - k, inflation[5] ** 2 * np.exp(-inflation[6] * apart)),
         (np.isin(named, ["DHS", "Census"]), KNOWN["survey_bias_sd"] ** 2),
         ((named == "VR") & ~table["complete"], sizes.get("register_drift", 0) ** 2 * 0.93**apart),
+        ((named == "VR") & ~table["complete"], sizes.get("register_bias", 0) ** 2),
         (named == "Children", sizes.get("children_error", 0) ** 2 * 0.95**apart),
     ):
         covariance = covariance + np.outer(loading, loading) * variance
@@ -84,9 +86,10 @@ def smoother_of(place, count):
 @pytest.mark.parametrize("seed", range(4))
 def test_without_gross_errors_the_likelihood_is_the_dense_normal(seed):
     table, rng = random_table(seed, 60, widest=4, types=EVERY_TYPE), np.random.default_rng(seed)
-    place = place_of(table, ROBUST, sigma_eps=0.003, drift_scale=0.01, gross_share=0)
+    scales = {"drift_scale": 0.01, "register_bias_scale": 0.001, "era_scale": 0.001}
+    place = place_of(table, ROBUST, sigma_eps=0.003, gross_share=0, **scales)
     inflations = INFLATION[:, None] * rng.uniform(0.3, 3, (7, 131))
-    inflations[0], sizes = np.linspace(1975, 2005, 131), rng.uniform(0, 0.02, (5, 131))
+    inflations[0], sizes = np.linspace(1975, 2005, 131), rng.uniform(0, 0.02, (7, 131))
     expected = []
     for own, own_sizes in zip(inflations.T, sizes.T, strict=True):
         residual, covariance = dense(table, own, dict(zip(place.sizes, own_sizes, strict=True)))
@@ -173,7 +176,7 @@ def test_the_filter_is_that_of_stan(variant, engine):
     places = {}
     for seed, count in enumerate((12, 20, 1)):
         table = random_table(seed, count, bad=[0], widest=3, types=types)
-        place = place_of(table, config, drift_scale=0.01)
+        place = place_of(table, config, drift_scale=0.01, register_bias_scale=0.001)
         places[str(seed)] = place.with_sizes({name: np.array([0.007]) for name in place.sizes})
     usual = default_config(variant="2021")
     priors = births_priors(usual, pd.DataFrame({"region": ["A"]}))

@@ -70,6 +70,18 @@ def test_the_posterior_is_that_of_the_literal_program():
     assert_same_posterior(np.log(ours["register_error"].values), np.log(literal["register_error"]))
 
 
+def test_a_register_that_turns_erratic_is_not_taken_for_a_wandering_inflation():
+    rows = register("A")
+    is_late = rows["year"] >= 2000
+    rows["srb"] *= np.exp(is_late * np.random.default_rng(3).normal(0.02, 0.02, len(rows)))
+    inputs, scales = inputs_of(rows, not_at_risk=["A"]), {"drift_scale": 0.009, "wander_sd": 0.45}
+    steady, erratic = (
+        fitted(inputs, known_config(era_scale=scale, **scales)).draws["begun"].mean()
+        for scale in (0, 0.0005)
+    )
+    assert erratic < 0.5 < steady
+
+
 @pytest.mark.parametrize("height", [0.10, 0.25])
 def test_an_inflation_far_above_the_prior_keeps_its_missing_births(height):
     inputs = inputs_of(register("A", planted(height)))

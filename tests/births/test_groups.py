@@ -12,6 +12,7 @@ from srbmodel.models.births.config import default_config
 from srbmodel.models.births.groups import (
     NODES,
     Group,
+    GroupParticles,
     GroupPrior,
     Heights,
     ParentFit,
@@ -100,7 +101,8 @@ def test_a_few_levels_give_a_particles_likelihood_at_every_level(height):
     srb = 0.99 * NORM + np.interp(years, [1990, 2000, 2005, 2020], [0, height, height, 0])
     place = place_of(years, srb * np.exp(rng.normal(0, 0.003, len(years))), 0.003)
     interim = Group.of(place, GROUP).interim_prior(PARENT.shared(rng.standard_normal((7, 500))))
-    drawn = Independent((*interim.parts, *place.sizes.values())).draw(5000, rng)
+    prior = Independent((*interim.parts, *place.sizes.values()))
+    drawn = prior.at_scores(rng.standard_normal((len(prior.parts), 5000)))
     fitted = draw_particles(place, interim, 500, rng)
     drawn = np.hstack([drawn, np.vstack([fitted.trapezoids, fitted.sizes])])
 
@@ -108,8 +110,8 @@ def test_a_few_levels_give_a_particles_likelihood_at_every_level(height):
         return np.array([at_level(place, level).log_likelihood(drawn) for level in levels])
 
     levels, at_nodes = np.array([-2.5, -1.5, -0.5, 0.5]), exact(NODES)
-    weights, parabola = between_nodes(at_nodes[:, -500:], levels)
-    ours, theirs = weights @ at_nodes + parabola[:, None], exact(levels)
+    curvatures = GroupParticles(None, None, at_nodes).curvatures
+    ours, theirs = between_nodes(levels) @ np.vstack([at_nodes, curvatures]), exact(levels)
     # A level that the rows all but rule out can be off by 0.3, and counts for as little.
     errors = np.median(np.abs(ours - theirs)[:, -500:], axis=1)
     assert errors @ special.softmax(np.median(theirs[:, -500:], axis=1)) < 0.05

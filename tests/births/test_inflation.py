@@ -45,6 +45,12 @@ def particle_sets(places, config, chains):
     )
 
 
+def particle_data(places, sets, priors, config):
+    is_flat = config.inflation.start_prior == "uniform"
+    interims = [inflation_stage.broad_interim(place, priors, is_flat) for place in places]
+    return inflation_stage.particle_stan_data(list(places), sets, interims, priors, config)
+
+
 def test_trapezoid_in_stan_and_numpy():
     years = np.array([1970.0, 1980, 1985, 1990, 1995, 2005, 2015, 2030])
     shape = np.array([1980, 0.1, 10, 5, 20])
@@ -82,12 +88,23 @@ def test_both_stan_programs_state_the_model(kind):
     sets = [chains[0] for chains in particle_sets(places, config, 1).values()]
     by_particles = LogDensity(
         program_source(inflation_stage.PARTICLE_PROGRAM),
-        inflation_stage.particle_stan_data(list(places.values()), sets, priors, config),
+        particle_data(places.values(), sets, priors, config),
     )
     names, data, _ = inflation_stage.whole_stan_input(places, priors, config)
     whole = LogDensity(program_source(inflation_stage.WHOLE_PROGRAM), data)
     trapezoids = np.array([[1985.5, 2001.2, 1977.7], *rng.uniform(0.5, 1.5, (4, 3))])
     trapezoids[1:] *= np.array([[0.06], [10], [8], [15]])
+
+    def unseen(place, own, value):
+        """A phase that begins after the last row follows the interim prior, and sums to 1."""
+        interim, total = inflation_stage.broad_interim(place, priors, False), 0
+        begins = own.trapezoids[0] + own.trapezoids[2]
+        for line, phase in ((3, "flat"), (4, "fall")):
+            mean, sd, years = value[f"{phase}_mean"], value[f"{phase}_sd"], own.trapezoids[line]
+            density = stats.truncnorm(-mean / sd, np.inf, mean, sd).logpdf(years)
+            change = interim.parts[line].log_density(years) - density
+            total, begins = total + (begins >= place.last_observed) * change, begins + years
+        return total
 
     differences = []
     for _ in range(3):
@@ -98,7 +115,7 @@ def test_both_stan_programs_state_the_model(kind):
         jacobian = np.log(priors.bounded(raw + 1e-5) - priors.bounded(raw - 1e-5)).sum()
 
         factors = [
-            np.exp(own.log_weight + log_density(own.trapezoids)).sum()
+            np.exp(own.log_weight + log_density(own.trapezoids) + unseen(place, own, value)).sum()
             + (start.sf(place.last_observed) - start.sf(4000)) / (start.sf(1970) - start.sf(4000))
             for place, own in zip(places.values(), sets, strict=True)
         ]
@@ -119,7 +136,7 @@ def test_recentring_the_means_changes_only_the_coordinates():
     config, rng = published_config(inflation={"particles": 500}), np.random.default_rng(0)
     priors, places = stage_priors(config), noisy_places()
     sets = [chains[0] for chains in particle_sets(places, config, 1).values()]
-    data = inflation_stage.particle_stan_data(list(places.values()), sets, priors, config)
+    data = particle_data(places.values(), sets, priors, config)
     hints = {"rough_shape": [[0.05] * 3, *[[10.0] * 3] * 3], "rough_weight": [1.0, 0.5, 0.1]}
     source = program_source(inflation_stage.PARTICLE_PROGRAM)
     plain, recentred = (LogDensity(source, data | hints | {"recentre": [on] * 4}) for on in (0, 1))
@@ -195,8 +212,8 @@ def test_particles_agree_with_the_whole_program_where_it_mixes():
         priors=MILD_PRIORS, inflation={"particles": 4000, "stan_particles": 400}
     )
     priors, places, rng = stage_priors(config), noisy_places(), np.random.default_rng(0)
-    sets = particle_sets(places, config, 4)
-    fast = inflation_stage.fit_by_particles(places, sets, priors, config, sampler(extensions=0))
+    taught = inflation_stage.fit_by_particles(places, priors, config, sampler(extensions=0))
+    fast, sets = taught.parameters, taught.sets
     learnt = inflation_stage.fit_by_nuts(places, sets, priors, config, sampler(extensions=0))
     whole, sampled = learnt.parameters, learnt.sampled
     assert diagnose(flatten(whole).values)["rhat"].max() < 1.02
@@ -216,8 +233,10 @@ def test_two_equal_inflations_under_vague_priors_leave_no_funnel():
     shape = np.interp(years, [1988, 1998, 2006, 2025], [0, 0.1, 0.1, 0])
     places = {str(seed): place_at_risk(years, shape, 0.005, seed) for seed in range(2)}
     config = published_config(inflation={"particles": 2000, "stan_particles": 400})
-    sets, brief = particle_sets(places, config, 2), sampler(chains=2, extensions=0)
-    fitted = inflation_stage.fit_by_particles(places, sets, stage_priors(config), config, brief)
+    brief = sampler(chains=2, extensions=0)
+    fitted = inflation_stage.fit_by_particles(
+        places, stage_priors(config), config, brief
+    ).parameters
     assert fitted["height_sd"].quantile(0.05) < 0.02 and fitted["height_sd"].quantile(0.95) > 0.5
     assert diagnose(flatten(fitted[["height_mean", "height_sd"]]).values)["ess_bulk"].min() > 200
 
@@ -244,7 +263,7 @@ def test_the_engines_agree_on_both_programs(variant):
 
     sets = inflation_stage.draw_interim_sets(places, priors, config, sampler(chains=1))
     first = [chains[0] for chains in sets.values()]
-    data = inflation_stage.particle_stan_data(list(places.values()), first, priors, config)
+    data = particle_data(places.values(), first, priors, config)
     data |= {"recentre": [1, 1, 1, 1], "rough_shape": [[0.05] * 3, *[[10.0] * 3] * 3]}
     data |= {"rough_weight": [1.0, 0.5, 0.1]}
     assert_engines_agree(inflation_stage.PARTICLE_PROGRAM, data, {"raw": guess["raw"]})
@@ -291,7 +310,7 @@ def test_the_kept_particles_are_spread_evenly_over_every_shape(particles):
 
 
 def test_the_floors_under_the_spreads_leave_the_density_as_it_is(particles):
-    data = inflation_stage.particle_stan_data([PLACE], [particles], PRIORS, CONFIG)
+    data = particle_data([PLACE], [particles], PRIORS, CONFIG)
     floors = inflation_stage.tuned_geometry([particles], [INTERIM], PRIORS) | {
         "recentre": data["recentre"]
     }
@@ -331,13 +350,11 @@ def test_the_bayes_factor_is_that_of_importance_sampling_round_the_mode():
     exact = special.logsumexp(log_target(points) - proposal.logpdf(points)) - np.log(len(points))
 
     assert exact > 30
-    # With NARROW's few particles, the estimate is a third too low.
-    usual = default_config(variant="transition", inflation={"start_prior": "uniform"})
     for own in inflation_stage.draw_interim_sets(
-        HIGH, stage_priors(NARROW), usual, sampler(chains=2)
+        HIGH, stage_priors(NARROW), NARROW, sampler(chains=2)
     )["high"]:
         density = HIERARCHY.log_density(own.trapezoids, place.start)[0]
-        assert special.logsumexp(own.log_weight + density) == pytest.approx(exact, abs=0.3)
+        assert special.logsumexp(own.log_weight + density) == pytest.approx(exact, abs=0.15)
 
 
 def test_particles_that_miss_the_posterior_are_replaced_and_do_not_silence_the_alarm():

@@ -13,11 +13,6 @@ pytestmark = pytest.mark.slow
 CASES = Path(__file__).parent / "truths"
 
 
-def not_yet(fault):
-    """A case that the model still gets wrong. The README's limits list these."""
-    return pytest.mark.xfail(reason=fault, raises=AssertionError, strict=True)
-
-
 @pytest.fixture
 def refit(command, tmp_path):
     """The converged run of a case, with what `show` says of it as `answer`."""
@@ -81,7 +76,6 @@ def test_one_provinces_dip_does_not_hide_anothers_rise(refit):
     assert says(answer, 305_000, 0.2)
 
 
-@not_yet("too few effective particles for the group of unknown order")
 def test_a_group_that_is_really_low_keeps_its_rows_and_has_no_rise(refit):
     run, _ = refit("order_low_first", "--by", "birth_order")
     assert run.inputs.excluded.empty
@@ -103,12 +97,7 @@ def test_a_register_that_surveys_contradict_is_not_believed(refit, case):
     assert re.search("conflict|disagree", answer)
     assert re.search("regist", answer, re.IGNORECASE)
     assert re.search("survey|DHS", answer)
-
-
-@not_yet("the estimate stays too close to the register")
-@pytest.mark.parametrize("case", ["underreg_112", "underreg"])
-def test_the_intervals_hold_the_truth_where_a_register_is_far_off(refit, case):
-    years = estimates(refit(case)[0], "NPL").loc[1995:2023]
+    years = estimates(run, "NPL").loc[1995:2023]
     assert ((years["lower"] < 1.05) & (years["upper"] > 1.05)).mean() > 0.9
 
 
@@ -136,19 +125,16 @@ def test_a_rise_in_the_last_two_years_is_kept(refit):
     assert summed(run, 1995, 2023)[1] == pytest.approx(40_000, rel=0.2)
 
 
-@not_yet("the chains differ on the noise of the register")
 def test_an_early_rise_converges(refit):
     run, _ = refit("early_rise")
     assert named(run) == ["VNM"]
 
 
-@not_yet("the chains differ on the first years of the rise")
 def test_provinces_that_rise_at_different_times_converge(refit):
     run, _ = refit("prov_timing", "--parent", "India")
     assert sorted(named(run)) == ["Early", "Late"]
 
 
-@not_yet("too few effective particles")
 def test_orders_that_were_always_high_converge_and_hold_the_truth(refit):
     run, _ = refit("order_plateau_all", "--by", "birth_order")
     lower, _, upper = summed(run, 2005, 2023)
@@ -160,7 +146,6 @@ def test_kosovos_missing_girls_are_in_the_first_sentences(refit):
     assert says(answer[:600], 17_700, 0.25)
 
 
-@not_yet("a lone census far above the others is taken for its own noise")
 def test_rows_labelled_census_count(refit):
     run, _ = refit("census_orders", "--by", "birth_order")
     second = estimates(run, "VNM").query("group == '2'")["median"]

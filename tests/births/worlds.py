@@ -37,6 +37,8 @@ KNOWN = {
     "probability_sd": 0.0,
     "drift_scale": 0,
     "drift_rho": 0.93,
+    "register_bias_scale": 0,
+    "era_scale": 0,
     "children_scale": 0.004,
     "children_rho": 0.95,
     "wander_sd": 0.2,
@@ -81,7 +83,7 @@ def place_of(table, config, **values):
     """These rows as a place under KNOWN and further `values` of the hyperparameters."""
     priors = births_priors(config, pd.DataFrame({"region": ["R"]}))
     if config.settings.series_noise:
-        freed = {*default_priors("births.series_noise"), "drift_scale", "drift_rho"}
+        freed = default_priors("births.lasting_errors")
         by_name = priors.by_name.items()
         by_name = {n: replace(prior, value=None) if n in freed else prior for n, prior in by_name}
         priors = replace(priors, by_name=by_name)
@@ -191,7 +193,8 @@ def blurred_place():
     srb[3] = 0.96
     survey = rows_of("A", [1985, 1992, 1999], [1.04, 1.06, 1.08], 0.015, "DHS", width=5)
     inputs = inputs_of(rows_of("A", years, srb, 0.018), survey)
-    scales = {"register_scale": 0.005, "drift_scale": 0.005}
+    scales = {"register_scale": 0.005, "drift_scale": 0.005, "register_bias_scale": 0.002}
+    scales |= {"era_scale": 0.004}
     changes = scales | {"gross_share[VR]": 0.04}
     rows, shown = inputs.observations, (YEARS >= 1984) & (YEARS <= 2009)
     is_register = (rows["source_type"] == "VR").to_numpy(float)
@@ -208,6 +211,8 @@ def blurred_place():
             "gross_share": np.where(is_register, changes["gross_share[VR]"], KNOWN["gross_share"]),
             "gross_sd": np.full(len(rows), KNOWN["gross_sd"]),
             "is_register": is_register,
+            "n_eras": 2,
+            "in_era": np.eye(2)[(rows["year"] >= 2000).astype(int)] * is_register[:, None],
             "start_centre": 1990.0,
             "start_earliest": 1970.0,
             "prior_probability": special.expit(special.expit(KNOWN["probability_centre"])),
@@ -223,6 +228,9 @@ def blurred_place():
         "decay": 0.2,
         "survey_noise": 0.01,
         "drift_size": 0.005,
+        "bias_size": 0.002,
+        "era_noise": [0.002, 0.002],
+        "register_scatter": 0,
     }
     guess |= dict.fromkeys(("path_shock", "wander_shock", "drift_shock"), np.zeros(shown.sum()))
     guess = {name: np.array(value, float) for name, value in guess.items()}

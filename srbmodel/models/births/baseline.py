@@ -13,6 +13,8 @@ from srbmodel.inference.ar1 import SeriesLayout
 from srbmodel.inference.engine import Arrays
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.summaries import SAMPLE
+from srbmodel.models.births import gibbs
 from srbmodel.models.births.rows import Rows
 from srbmodel.models.births.state_space import OwnSize, Place, has_omega, medians, own_sizes
 from srbmodel.models.births.states import (
@@ -33,13 +35,16 @@ _GUESSES = {
     "omega": 0.02,
     "sigma_baseline": 0.01,
     "register_scale": 0.002,
+    "era_scale": 0.001,
     "survey_bias_sd": 0.01,
     "drift_scale": 0.008,
+    "register_bias_scale": 0.002,
     "children_scale": 0.004,
     "gross_share": 0.01,
     "gross_sd": 0.1,
 }
 _FAMILIES = (HalfCauchy, Exponential, StudentScale)  # In the program's order.
+_TUNING = ("largest_size", "rough_scale", "vagueness", "score_centre", "score_slope", "score_skew")
 _UNBOUNDED = 1.0  # No size of a log ratio's error comes near this.
 _MATCHED = 1.8  # The map is matched to each size's posterior at 0 and this far on each side.
 _MOST_SKEW = 0.9  # Of the slope; 1 would stop the map from rising.
@@ -67,8 +72,27 @@ def fit_baseline_stage(
     sampler: Sampler,
 ) -> xr.Dataset:
     """Draws of the stage's hyperparameters; with no rows or nothing to learn, from the priors."""
+    rows = {name: own[own.is_ratio] for name, own in rows.items()}
     if not any(rows.values()) or not priors.start().size:
         return priors.draw(sampler.chains, sampler.draws, sampler.rng(stage))
+    if sampler.method == "nuts":
+        return _by_nuts(stage, rows, regions, priors=priors, settings=settings, sampler=sampler)
+    guess = priors.start(_GUESSES)
+    data, sizes = model_data(rows, regions, priors, settings, guess)
+    return priors.label(
+        gibbs.sample(stage, data, sizes, priors=priors, guess=guess, sampler=sampler)
+    )
+
+
+def _by_nuts(
+    stage: str,
+    rows: Mapping[str, Rows],
+    regions: pd.Series,
+    *,
+    priors: Priors,
+    settings: Settings,
+    sampler: Sampler,
+) -> xr.Dataset:
     rng = sampler.rng(stage, "rough")
 
     def standardised(
@@ -123,17 +147,14 @@ def filter_stan_data(
     )
 
 
-def stan_input(
+def model_data(
     rows: Mapping[str, Rows],
     regions: pd.Series,
     priors: Priors,
     settings: Settings,
     typical: np.ndarray,
-) -> tuple[dict[str, Any], Arrays]:
-    """The data of baseline.stan, and a guess at its parameters.
-
-    `typical` is a guess at the sampled hyperparameters, which affects only the sampler's speed.
-    """
+) -> tuple[dict[str, Any], dict[tuple[str, str], OwnSize]]:
+    """The data of baseline.stan that define the model, and its sizes by place and name."""
     labelled = priors.label(typical[None, None])
     values = medians(labelled)
     states = tuple(
@@ -145,12 +166,11 @@ def stan_input(
     region = labelled.indexes["region"].get_indexer(regions[layout.labels])
 
     # The program finds every standard deviation in one vector: hyperparameters, sizes, and 0.
-    sizes: dict[tuple[str, str], OwnSize] = {}
-    maps: dict[tuple[str, str], tuple[float, ...]] = {}
-    for name, log_norm in zip(layout.labels, np.log(values["baseline"][region]), strict=True):
-        sizes |= {(name, k): own for k, own in own_sizes(rows[name], settings, values).items()}
-        place = Place.of(rows[name], settings, values, log_norm)
-        maps |= {(name, k): own for k, own in zip(place.sizes, _score_maps(place), strict=True)}
+    sizes = {
+        (name, key): own
+        for name in layout.labels
+        for key, own in own_sizes(rows[name], settings, values).items()
+    }
     keys = sorted(sizes, key=lambda key: _FAMILIES.index(sizes[key].family))
     at_size = {key: len(priors.by_name) + number for number, key in enumerate(keys, 1)}
     at_zero = len(priors.by_name) + len(keys) + 1
@@ -160,22 +180,15 @@ def stan_input(
             priors.index(family) if element is None else np.asarray(priors.index(family))[element]
         )
 
-    series = zip(layout.labels[layout.series], ordered.series, strict=True)
+    def at_noise(names: np.ndarray) -> np.ndarray:
+        keys = zip(layout.labels[layout.series], names, strict=True)
+        return np.array([at_size.get(key, at_zero) for key in keys])
+
     gross: list[Any] = [
         at(n, ordered.kind) if settings.gross_errors else [] for n in ("gross_share", "gross_sd")
     ]
-    tuning = (
-        "largest_size",
-        "rough_scale",
-        "vagueness",
-        "score_centre",
-        "score_slope",
-        "score_skew",
-    )
     data |= {
         **priors.stan_data(),
-        "raw_centre": priors.raw(typical),
-        "raw_root": np.eye(len(typical)),
         "sampling_variance": ordered.sampling_variance,
         "at_norm": at("baseline", region),
         "at_state_sd": np.array(
@@ -186,16 +199,40 @@ def stan_input(
         "at_row_omega": np.where(
             has_omega(ordered, settings), at("omega", ordered.source), at_zero
         ),
-        "at_row_noise": np.array([at_size.get(key, at_zero) for key in series]),
+        "at_row_noise": at_noise(ordered.series),
+        "at_row_era": at_noise(ordered.era),
         "has_gross_errors": int(settings.gross_errors),
         "at_row_gross_share": np.array(gross[0], int),
         "at_row_gross_sd": np.array(gross[1], int),
         "n_sizes": len(keys),
         "family_count": np.array([sum(s.family is f for s in sizes.values()) for f in _FAMILIES]),
         "at_size_scale": np.array([at(sizes[k].scale, sizes[k].element) for k in keys], int),
-        **dict(zip(tuning, np.reshape([maps[k] for k in keys], (-1, len(tuning))).T, strict=True)),
     }
-    return data, {"whitened": np.zeros(len(typical)), "size_raw": np.zeros(len(keys))}
+    return data, {key: sizes[key] for key in keys}
+
+
+def stan_input(
+    rows: Mapping[str, Rows],
+    regions: pd.Series,
+    priors: Priors,
+    settings: Settings,
+    typical: np.ndarray,
+) -> tuple[dict[str, Any], Arrays]:
+    """All the data of baseline.stan, and a guess at its parameters.
+
+    `typical` is a guess at the sampled hyperparameters, which affects only the sampler's speed.
+    """
+    data, sizes = model_data(rows, regions, priors, settings, typical)
+    labelled = priors.label(typical[None, None])
+    values, norms = medians(labelled), labelled["baseline"].squeeze(SAMPLE, drop=True).to_series()
+    maps: dict[tuple[str, str], tuple[float, ...]] = {}
+    for name in dict.fromkeys(name for name, _ in sizes):
+        place = Place.of(rows[name], settings, values, np.log(norms[regions[name]]))
+        maps |= {(name, k): own for k, own in zip(place.sizes, _score_maps(place), strict=True)}
+    tuning = np.reshape([maps[key] for key in sizes], (-1, len(_TUNING))).T
+    data |= dict(zip(_TUNING, tuning, strict=True))
+    data |= {"raw_centre": priors.raw(typical), "raw_root": np.eye(len(typical))}
+    return data, {"whitened": np.zeros(len(typical)), "size_raw": np.zeros(len(sizes))}
 
 
 def _score_maps(place: Place) -> list[tuple[float, ...]]:

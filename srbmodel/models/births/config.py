@@ -9,7 +9,7 @@ from srbmodel.core.config import ConfigPath, DataFiles, Output, Preparation, Run
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import FIRST_YEAR, LAST_YEAR
 from srbmodel.core.registry import check_config
-from srbmodel.inference.priors import Labels, Priors, default_priors
+from srbmodel.inference.priors import Labels, Prior, Priors, default_priors
 from srbmodel.models.births.rows import SOURCE_KINDS, source_types
 from srbmodel.models.births.states import SHAPES, states_named
 from srbmodel.models.births.variants import DEFAULT, FOR_GROUPS, VARIANTS, Settings, resolve
@@ -259,6 +259,7 @@ def baseline_parameters(settings: Settings) -> tuple[str, ...]:
     """The hyperparameters of stage M1."""
     names = ["rho", "sigma_eps", "omega", "sigma_baseline", "baseline"]
     names += ["register_scale"] * (settings.register_noise == "half-cauchy")
+    names += ["era_scale"] * settings.series_noise
     for state in states_named(settings.states):
         names += [name for name in (state.scale, state.persistence) if name and name not in names]
     return (*names, *["gross_share", "gross_sd"] * settings.gross_errors)
@@ -292,6 +293,15 @@ def must_be_positive(name: str) -> bool:
     return name.partition("[")[0] in positive
 
 
+def variant_priors(config: BirthsConfig) -> dict[str, Prior]:
+    """The defaults. A config's prior for `omega` reaches every source type but the registers."""
+    defaults = default_priors(*(f"births.{name}" for name in ("2021", *config.settings.priors)))
+    for name in default_priors("births.lasting_errors"):
+        if "[" in name and name.partition("[")[0] in config.priors:
+            defaults.pop(name, None)
+    return defaults
+
+
 def births_priors(config: BirthsConfig, places: pd.DataFrame, *sections: str) -> Priors:
     """The priors of both stages. Further `sections` of the defaults win over the config."""
     overrides, settings = config.prior_overrides, config.settings
@@ -305,9 +315,5 @@ def births_priors(config: BirthsConfig, places: pd.DataFrame, *sections: str) ->
 
     imposed = default_priors(*(f"births.{section}" for section in sections))
     overrides = {name: prior for name, prior in overrides.items() if name not in imposed}
-    defaults = default_priors(*(f"births.{section}" for section in ("2021", *settings.priors)))
-    for name in default_priors("births.series_noise"):
-        if "[" in name and name.partition("[")[0] in overrides:
-            defaults.pop(name, None)  # Or the prior for its family would go unheeded.
     parameters = labelled_parameters(settings, sorted(set(places["region"])))
-    return Priors.resolve(parameters, defaults | imposed, overrides)
+    return Priors.resolve(parameters, variant_priors(config) | imposed, overrides)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.spool import empty_draws
 from srbmodel.inference.summaries import MAX_REPORTED_RHAT, SAMPLE, pooled, summarise
 from srbmodel.models.births.rows import REGISTER
 from srbmodel.models.births.smoother import States, draw_states
@@ -77,12 +78,12 @@ def draw_places(
     drifts in one of the `parents` drifts in all its groups, and so does not cancel in their sum.
     """
     count = like.sizes["chain"] * like.sizes["draw"]
-    srb = np.empty((len(names), len(YEARS), count), np.float32)
-    inflation = np.empty((len(inflations), *srb.shape[1:]), np.float32)
+    srb = empty_draws((len(names), len(YEARS), count))
+    inflation = empty_draws((len(inflations), *srb.shape[1:]))
     scenario_count = 0 if settings.shared_within_parent else len(SCENARIOS)
-    scenario_srb = np.empty((scenario_count, *inflation.shape), np.float32)
+    scenario_srb = empty_draws((scenario_count, *inflation.shape))
     # A trapezoid that does not wander follows from its five numbers.
-    scenario_inflation = np.empty_like(scenario_srb) if settings.has_wander else None
+    scenario_inflation = empty_draws(scenario_srb.shape) if settings.has_wander else None
     risk_position = {name: position for position, name in enumerate(inflations)}
 
     def fill(position: int, advance: Callable[[int], None]) -> tuple[States, Sizes]:

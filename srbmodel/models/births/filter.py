@@ -16,7 +16,8 @@ from srbmodel.inference.compiled import compiled
 
 _inlined = njit(forceinline=True, fastmath=True, error_model="numpy")
 _NATURAL, _INFLATION = 1, 2  # As in `states.Part`.
-_BLOCK = 128  # So many particles fit in the processor's nearest cache.
+BLOCK = 32
+"""The cases that are filtered at once."""
 _ROWS_PER_LOGARITHM = 24
 _PROBIT_TO_LOGIT = 1.7
 
@@ -46,6 +47,26 @@ def _log1p(x: float) -> float:
     z = x / (2 + x)
     s = z * z
     return 2 * z * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s / 11)))))
+
+
+@_inlined
+def _take_block(values: np.ndarray, done: int, block: np.ndarray) -> None:
+    """The last case fills up the last block."""
+    for line in range(len(values)):
+        for j in range(BLOCK):
+            block[line, j] = values[line, min(done + j, values.shape[1] - 1)]
+
+
+@_inlined
+def _mean_height(shape: np.ndarray, first: int, last: int, mean: np.ndarray) -> None:
+    """Over these years, of trapezoids given by start, end, height and their two slopes."""
+    for j in range(BLOCK):
+        mean[j] = 0.0
+    per_year = 1 / (last - first + 1)
+    for year in range(first, last + 1):
+        for j in range(BLOCK):
+            risen, left = (year - shape[0, j]) * shape[3, j], (shape[1, j] - year) * shape[4, j]
+            mean[j] += max(0.0, min(1.0, min(risen, left))) * shape[2, j] * per_year
 
 
 @_inlined
@@ -150,84 +171,162 @@ def _chance_above_zero(
 
 
 @compiled(fastmath=True)
+def _filter_block(
+    system: System, periods: np.ndarray, rows: np.ndarray, trapezoids: np.ndarray
+) -> np.ndarray:
+    """The log likelihoods of one BLOCK of cases. `rows` is (row, what is unpacked below, case)."""
+    states = len(system.parts)
+    explained, mean = np.zeros((states, states, BLOCK)), np.zeros((states, BLOCK))
+    loading, with_row = np.empty((states, BLOCK)), np.empty((states, BLOCK))
+    kept, shape = np.ones((states, BLOCK)), np.empty((5, BLOCK))
+    share, surprise, spread = np.ones(BLOCK), np.empty(BLOCK), np.empty(BLOCK)
+    factor, exponent, allowed = np.ones(BLOCK), np.zeros(BLOCK), np.ones(BLOCK)
+    variance, is_inflated = system.variance, False
+    for j in range(BLOCK):
+        start, height, rise, flat, fall = trapezoids[:, j]
+        shape[0, j], shape[1, j], shape[2, j] = start, start + rise + flat + fall, height
+        shape[3, j], shape[4, j] = 1 / (rise + 1e-12), 1 / (fall + 1e-12)
+        is_inflated |= height != 0
+
+    for i in range(len(rows)):
+        residual, noise = rows[i, 0], rows[i, 1]
+        gross_share, gross_variance = rows[i, 2], rows[i, 3]
+        for j in range(BLOCK):
+            surprise[j], spread[j] = residual[j], noise[j]
+        if is_inflated:
+            _mean_height(shape, periods[i, 0], periods[i, 1], share)
+            for j in range(BLOCK):
+                surprise[j] -= _log1p(share[j])
+                share[j] = 1 / (1 + share[j])
+        _load(system, i, share, loading)
+        _predict_observation(system.loadings[i], loading, variance, explained, with_row, spread)
+        _subtract_dot(surprise, loading, mean)
+
+        # `surprise` becomes the step of the mean, and `spread` that of the covariance.
+        if gross_share[0] > 0:
+            for s in range(states):
+                if system.parts[s] == _INFLATION:
+                    _chance_above_zero(
+                        s, mean, variance, explained, with_row, surprise, spread, allowed
+                    )
+            for j in range(BLOCK):
+                narrow, wide = 1 / spread[j], 1 / (spread[j] + gross_variance[j])
+                gap, squared = narrow - wide, surprise[j] ** 2
+                sound = (1 - gross_share[j]) * np.sqrt(narrow) * _exp(-gap * squared / 2)
+                sound *= allowed[j]
+                both = sound + gross_share[j] * np.sqrt(wide)
+                trust = sound / both * gap
+                factor[j] *= both
+                exponent[j] -= wide * squared / 2
+                surprise[j] *= wide + trust
+                spread[j] = wide + trust - trust * (gap - trust) * squared
+        else:
+            for j in range(BLOCK):
+                spread[j] = 1 / spread[j]
+                factor[j] *= np.sqrt(spread[j])
+                exponent[j] -= spread[j] * surprise[j] ** 2 / 2
+                surprise[j] *= spread[j]
+        _keep(system, system.persistence, i, kept)
+        _update_mean(mean, with_row, surprise, kept)
+        _update_covariance(explained, with_row, spread, kept)
+        if (i + 1) % _ROWS_PER_LOGARITHM == 0 or i + 1 == len(rows):
+            for j in range(BLOCK):
+                factor[j], exponent[j] = 1.0, exponent[j] + np.log(factor[j])
+    for j in range(BLOCK):
+        exponent[j] -= len(rows) * np.log(2 * np.pi) / 2
+    return exponent
+
+
+@compiled(fastmath=True)
 def log_likelihoods(
-    system: System, rows: np.ndarray, own_noise: np.ndarray, trapezoids: np.ndarray
+    system: System,
+    periods: np.ndarray,
+    rows: np.ndarray,
+    own_noise: np.ndarray,
+    trapezoids: np.ndarray,
 ) -> np.ndarray:
     """The log likelihood of each case, with the states and the gross errors integrated out.
 
-    `rows` holds what is unpacked from it below, and `own_noise` the variances (series, case) that
-    the rows point at. The heights of `trapezoids` (5, case) are shares of the norm.
+    Each of the `rows` has its residual, its noise variance, its chance of a gross error and the
+    variance of that, and where the noises of its series and its era are among the variances
+    `own_noise` (size, case). The heights of `trapezoids` (5, case) are shares of the norm.
     """
     states, count = system.variance.shape
-    result, explained = np.empty(count), np.empty((states, states, _BLOCK))
-    variance, persistence = np.empty((states, _BLOCK)), np.empty((states, _BLOCK))
-    mean, loading = np.empty((states, _BLOCK)), np.empty((states, _BLOCK))
-    with_row, kept = np.empty((states, _BLOCK)), np.ones((states, _BLOCK))
-    noise, shape = np.empty((len(own_noise), _BLOCK)), np.empty((5, _BLOCK))
-    share, surprise, spread = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    factor, exponent, allowed = np.empty(_BLOCK), np.empty(_BLOCK), np.ones(_BLOCK)
-    for done in range(0, count, _BLOCK):
-        for j in range(_BLOCK):
-            case = min(done + j, count - 1)
-            for s in range(states):
-                variance[s, j] = system.variance[s, case]
-                persistence[s, j] = system.persistence[s, case]
-            for series in range(len(noise)):
-                noise[series, j] = own_noise[series, case]
-            start, height, rise, flat, fall = trapezoids[:, case]
-            shape[0, j], shape[1, j], shape[2, j] = start, start + rise + flat + fall, height
-            shape[3, j], shape[4, j] = 1 / (rise + 1e-12), 1 / (fall + 1e-12)
-        mean[:], explained[:], factor[:], exponent[:] = 0.0, 0.0, 1.0, 0.0
-
+    result, by_case = np.empty(count), np.empty((len(rows), 4, BLOCK))
+    variance, persistence = np.empty((states, BLOCK)), np.empty((states, BLOCK))
+    block = System(system.gaps, system.loadings, system.parts, system.moves, variance, persistence)
+    noise, shapes = np.empty((len(own_noise), BLOCK)), np.empty((5, BLOCK))
+    for i in range(len(rows)):
+        for k in range(4):
+            by_case[i, k] = rows[i, k]
+    for done in range(0, count, BLOCK):
+        _take_block(system.variance, done, variance)
+        _take_block(system.persistence, done, persistence)
+        _take_block(own_noise, done, noise)
+        _take_block(trapezoids, done, shapes)
         for i in range(len(rows)):
-            first, last, value, row_noise, at_noise, gross_share, gross_variance = rows[i]
-            share[:] = 0.0
-            for year in range(int(first), int(last) + 1):
-                for j in range(_BLOCK):
-                    risen = (year - shape[0, j]) * shape[3, j]
-                    left = (shape[1, j] - year) * shape[4, j]
-                    share[j] += max(0.0, min(1.0, min(risen, left)))
-            per_year, of_series = 1 / (last - first + 1), noise[int(at_noise)]
-            for j in range(_BLOCK):
-                excess = shape[2, j] * share[j] * per_year
-                share[j], surprise[j] = 1 / (1 + excess), value - _log1p(excess)
-                spread[j] = row_noise + of_series[j]
-            _load(system, i, share, loading)
-            _predict_observation(system.loadings[i], loading, variance, explained, with_row, spread)
-            _subtract_dot(surprise, loading, mean)
+            known, series, era = rows[i, 1], int(rows[i, 4]), int(rows[i, 5])
+            for j in range(BLOCK):
+                by_case[i, 1, j] = known + noise[series, j] + noise[era, j]
+        found = _filter_block(block, periods, by_case, shapes)
+        for j in range(min(BLOCK, count - done)):
+            result[done + j] = found[j]
+    return result
 
-            # `surprise` becomes the step of the mean, and `spread` that of the covariance.
-            if gross_share > 0:
-                for s in range(states):
-                    if system.parts[s] == _INFLATION:
-                        _chance_above_zero(
-                            s, mean, variance, explained, with_row, surprise, spread, allowed
-                        )
-                for j in range(_BLOCK):
-                    narrow, wide = 1 / spread[j], 1 / (spread[j] + gross_variance)
-                    gap, squared = narrow - wide, surprise[j] ** 2
-                    sound = (1 - gross_share) * np.sqrt(narrow) * _exp(-gap * squared / 2)
-                    sound *= allowed[j]
-                    both = sound + gross_share * np.sqrt(wide)
-                    trust = sound / both * gap
-                    factor[j] *= both
-                    exponent[j] -= wide * squared / 2
-                    surprise[j] *= wide + trust
-                    spread[j] = wide + trust - trust * (gap - trust) * squared
-            else:
-                for j in range(_BLOCK):
-                    spread[j] = 1 / spread[j]
-                    factor[j] *= np.sqrt(spread[j])
-                    exponent[j] -= spread[j] * surprise[j] ** 2 / 2
-                    surprise[j] *= spread[j]
-            _keep(system, persistence, i, kept)
-            _update_mean(mean, with_row, surprise, kept)
-            _update_covariance(explained, with_row, spread, kept)
-            if (i + 1) % _ROWS_PER_LOGARITHM == 0 or i + 1 == len(rows):
-                for j in range(_BLOCK):
-                    factor[j], exponent[j] = 1.0, exponent[j] + np.log(factor[j])
-        for j in range(min(_BLOCK, count - done)):
-            result[done + j] = exponent[j] - len(rows) * np.log(2 * np.pi) / 2
+
+class Uninflated(NamedTuple):
+    """The rows of many places, end to end. Each `at` is a position among the values."""
+
+    ends: np.ndarray  # (place + 1)
+    gaps: np.ndarray  # (row), as are the next two
+    log_srb: np.ndarray
+    sampling_variance: np.ndarray
+    at_errors: np.ndarray  # (row, 5): omega, series, era, gross share, gross sd
+    loadings: np.ndarray  # (row, state)
+    has_state: np.ndarray  # (place, state), as is the next
+    at_state_sd: np.ndarray
+    at_norm: np.ndarray  # (place)
+    moves: np.ndarray  # (state), as are the next two
+    at_persistence: np.ndarray
+    scale_is_yearly: np.ndarray
+
+
+@compiled(fastmath=True)
+def uninflated_log_likelihoods(
+    world: Uninflated, places: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Over (place, case), as in baseline.stan, for `values` (value, case) of one BLOCK."""
+    result, none = np.empty((len(places), BLOCK)), np.zeros((5, BLOCK))
+    for number, place in enumerate(places):
+        first, end = world.ends[place], world.ends[place + 1]
+        states = np.flatnonzero(world.has_state[place])
+        variance, persistence = np.empty((len(states), BLOCK)), np.empty((len(states), BLOCK))
+        loadings, moves = np.empty((end - first, len(states))), np.empty(len(states), np.bool_)
+        for s, state in enumerate(states):
+            moves[s], is_yearly = world.moves[state], world.scale_is_yearly[state]
+            for i in range(end - first):
+                loadings[i, s] = world.loadings[first + i, state]
+            for j in range(BLOCK):
+                persistence[s, j] = values[world.at_persistence[state], j]
+                variance[s, j] = values[world.at_state_sd[place, state], j] ** 2
+                variance[s, j] /= 1 - is_yearly * persistence[s, j] ** 2
+        rows, log_norm = np.empty((end - first, 4, BLOCK)), np.empty(BLOCK)
+        for j in range(BLOCK):
+            log_norm[j] = np.log(values[world.at_norm[place], j])
+        for i in range(end - first):
+            omega, series, era, gross_share, gross_sd = world.at_errors[first + i]
+            log_srb, sampling = world.log_srb[first + i], world.sampling_variance[first + i]
+            for j in range(BLOCK):
+                rows[i, 0, j] = log_srb - log_norm[j]
+                rows[i, 1, j] = sampling + values[omega, j] ** 2 + values[series, j] ** 2
+                rows[i, 1, j] += values[era, j] ** 2
+            for j in range(BLOCK):
+                rows[i, 2, j], rows[i, 3, j] = values[gross_share, j], values[gross_sd, j] ** 2
+        parts, periods = np.full(len(states), _NATURAL), np.empty((0, 2), np.int64)
+        system = System(world.gaps[first:end], loadings, parts, moves, variance, persistence)
+        found = _filter_block(system, periods, rows, none)
+        for j in range(BLOCK):
+            result[number, j] = found[j]
     return result
 
 

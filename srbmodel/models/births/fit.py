@@ -35,7 +35,6 @@ from srbmodel.models.births.wider_fit import group_hyperparameters, group_priors
 
 # Looking closer at a place costs only time, so this asks for less than a warning would.
 _WORTH_ASSESSING = {"least_excess": 0.02, "least_z": 2.5}
-_MORE_PARTICLES = 4
 _LEVEL_DRAWS = 500  # A chain, for the level that stage M2 takes as known.
 Level = tuple[Values, Values]
 """The mean and the sd of a normal prior of a log level."""
@@ -47,14 +46,7 @@ def fit(
     """A whole fit. A refit skips the stages whose hyperparameters it is `given`."""
     stages = Stages(inputs, config, sampler, given)
     if given is not None or config.settings.shared_within_parent:
-        posterior = stages.fit_from_wider()
-        if not sampler.may_run_on or not chains_differ(posterior.draws):
-            return posterior
-        # Each chain has its own particles, and the sharp start of a large place needs many.
-        particles = _MORE_PARTICLES * config.inflation.particles
-        more = config.inflation.model_copy(update={"particles": particles})
-        config = config.model_copy(update={"inflation": more})
-        return Stages(inputs, config, sampler, given).fit_from_wider()
+        return stages.fit_from_wider()
     stages.use_baselines(stages.fit_baselines())
     posterior = stages.fit_inflations()
     # One chain's stay among long inflations can pass every check of the hyperparameters.
@@ -289,6 +281,7 @@ class Stages:
         for parent, own in parents.groupby(parents, sort=False):
             level = groups.level_prior(own.index[0], self.inputs, self.config, self.typical)
             places = {name: self._place(self.rows[name], level) for name in own.index}
+            places = groups.with_shared_drift(places)
             priors = groups.priors_within(
                 places, self.inputs, self.config, priors=self.priors, world=self.parameters
             )

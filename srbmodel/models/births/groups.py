@@ -1,18 +1,19 @@
 """Stage M2 within a parent: the level and the timing that its groups share, and their inflations.
 
 A group's particles are drawn with the shared level integrated out, and then filtered at a few
-levels. Between those, a particle's log likelihood is a straight line plus a parabola that all
-particles share; one of its own would overshoot where gross errors break its curve. The log prior of
-its timing is quadratic, so one matrix product weighs all particles for many shared draws.
+levels. Between those, a particle's log likelihood is a parabola. The log prior of its timing is
+quadratic, so one matrix product weighs all particles for many shared draws.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import scipy  # Its parts load on first use, and a national refit needs few.
 import xarray as xr
-from scipy import interpolate, special
+from scipy import special
 
 from srbmodel.core.inputs import Inputs
 from srbmodel.inference import metropolis
@@ -42,9 +43,8 @@ from srbmodel.models.births.particles import (
     thin_particles,
     too_few_particles,
 )
-from srbmodel.models.births.rows import Rows
 from srbmodel.models.births.state_space import Hyperparameters, Place
-from srbmodel.models.births.states import LEVEL, REGISTER_DRIFT
+from srbmodel.models.births.states import DEPARTURE, LEVEL, REGISTER_DRIFT
 from srbmodel.models.births.wider_fit import FIXED, SPREADS
 
 SHARED = ("level", "start", "rise", "flat", "fall", "start_spread", "phase_spread")
@@ -73,8 +73,8 @@ class Heights:
     def _of_logs(self) -> Truncated:
         return TruncatedNormal(np.log(self.median), self.spread, upper=np.log(HIGHEST))
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.exp(self._of_logs.draw(count, rng))
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        return np.exp(self._of_logs.quantile(share))
 
     def log_density(self, value: np.ndarray) -> np.ndarray:
         logs = np.log(np.maximum(value, 1e-300))
@@ -137,12 +137,33 @@ def level_prior(
         known = inputs.covariates.sel(place=group)
         mean, sd = float(known["log_baseline_mean"]), float(known["log_baseline_sd"])
     shared = (typical["sigma_eps"] ** 2 / (1 - typical["rho"] ** 2)).item()
-    rows = inputs.observations
-    rows = rows[rows["place"].map(inputs.places["parent"]) == inputs.places.at[group, "parent"]]
-    if "drift_scale" in typical and Rows.of(rows, config.settings).loading(REGISTER_DRIFT).any():
-        # The groups cannot tell it from what their register adds to all of them.
-        shared += 2 * typical["drift_scale"].item() ** 2
     return float(mean), float(np.sqrt(sd**2 + shared))
+
+
+def with_shared_drift(places: Mapping[str, Place]) -> dict[str, Place]:
+    """The groups cannot tell their level from what their register adds to all of them.
+
+    But that drift shows in each of them, so it is no larger than the steadiest one's departure.
+    """
+
+    def variance(place: Place) -> float:
+        scores, log_weight = place.without_inflation
+        size = place.sizes_at(scores)[list(place.sizes).index(DEPARTURE.name)]
+        return float(special.softmax(log_weight) @ size**2)
+
+    drifting = [
+        place
+        for place in places.values()
+        if DEPARTURE.name in place.sizes and place.rows.loading(REGISTER_DRIFT).any()
+    ]
+    if not drifting:
+        return dict(places)
+    usual = 2 * np.square(drifting[0].sizes[DEPARTURE.name].scale).item()
+    shared = min(usual, *in_threads(variance, drifting))
+    return {
+        name: place.with_level(place.log_norm, np.sqrt(place.sd[LEVEL.name] ** 2 + shared))
+        for name, place in places.items()
+    }
 
 
 def priors_within(
@@ -167,7 +188,7 @@ def priors_within(
     any_group = next(iter(places.values()))
     parent = ParentPrior(
         (any_group.log_norm.item(), any_group.sd[LEVEL.name].item()),
-        (start, *(TruncatedNormal(*pair, 0) for pair in phases)),
+        (start, *(TruncatedT3(*pair, 0) for pair in phases)),
         (first, second),
         float(hierarchy.probability.mean()) if at_risk.any() else unlisted,
     )
@@ -212,6 +233,17 @@ class GroupParticles:
     """Under the interim prior."""
     at_nodes: np.ndarray
 
+    @cached_property
+    def curvatures(self) -> np.ndarray:
+        """Between each two nodes, the milder of those at its ends.
+
+        The stronger would overshoot where gross errors break the curve.
+        """
+        slopes = np.diff(self.at_nodes, axis=0) / np.diff(NODES)[:, None]
+        at_inner = np.diff(slopes, axis=0) / (NODES[2:] - NODES[:-2])[:, None]
+        at_nodes = np.pad(at_inner, ((1, 1), (0, 0)), mode="edge")
+        return np.maximum(at_nodes[:-1], at_nodes[1:]).clip(max=0)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -219,12 +251,12 @@ class Group:
 
     place: Place
     prior: GroupPrior
-    plain: interpolate.CubicSpline
+    plain: Callable[[np.ndarray], np.ndarray]
 
     @classmethod
     def of(cls, place: Place, prior: GroupPrior) -> "Group":
         plain = [special.logsumexp(_at_level(place, at).without_inflation[1]) for at in _LEVELS]
-        return cls(place, prior, interpolate.CubicSpline(_LEVELS, plain))
+        return cls(place, prior, scipy.interpolate.CubicSpline(_LEVELS, plain))
 
     def interim_prior(self, shared: np.ndarray, *, is_learnt: bool = False) -> Independent:
         """About what these draws of the shared values expect of the group.
@@ -240,13 +272,18 @@ class Group:
         phases = [TruncatedNormal(*pair, 0) for pair in zip(centre[2:5], scale[1:], strict=True)]
         return Independent((start, prior.heights, *phases, *prior.wander))
 
-    def at_nodes(self, drawn: Particles, interim: Independent) -> GroupParticles:
+    def at_level_of(self, shared: np.ndarray) -> Place:
+        """With the level that these shared draws show. On its own, a group may want another."""
+        mean, sd = self.place.log_norm, self.place.sd[LEVEL.name]
+        return self.place.with_level(mean + sd * shared[0].mean(), sd * shared[0].std())
+
+    def at_nodes(self, drawn: Particles, interim: Independent, under: Place) -> GroupParticles:
         values = np.vstack([drawn.trapezoids, drawn.sizes])
         by_level = np.array([_at_level(self.place, at).log_likelihood(values) for at in NODES])
         # Only the timing's prior depends on shared values, so the others go into the weight.
         log_priors = interim.log_density(drawn.trapezoids)
         log_weight = drawn.log_weight + np.delete(log_priors, TIMING, axis=0).sum(axis=0)
-        log_weight -= self.place.log_likelihood_ratio(values)
+        log_weight -= under.log_likelihood_ratio(values)
         log_chance = drawn.log_weight + log_priors.sum(axis=0)
         return GroupParticles(drawn, log_chance, by_level + log_weight)
 
@@ -265,12 +302,12 @@ class Group:
         also one particle's position, and the effective number of particles.
         """
         coefficients, constant = self._coefficients(shared)
-        weights, parabola = between_nodes(particles.at_nodes, shared[0])
-        coefficients = np.hstack([coefficients, weights]).astype(np.float32)
+        coefficients = np.hstack([coefficients, between_nodes(shared[0])]).astype(np.float32)
         start, *phases = particles.drawn.trapezoids[TIMING]
         start, offset = start - _EPOCH, particles.at_nodes.max()
         squares = [start**2, np.square(phases).sum(axis=0)]
-        terms = np.array([start, *phases, *squares, *particles.at_nodes - offset], np.float32)
+        by_level = [*particles.at_nodes - offset, *particles.curvatures]
+        terms = np.array([start, *phases, *squares, *by_level], np.float32)
         log_total, effective = np.empty((2, len(constant)))
         chosen, step = np.zeros(len(constant), int), max(_CELLS_AT_ONCE // len(start), 1)
         for first in range(0, len(constant), step):
@@ -285,7 +322,7 @@ class Group:
             if rng is not None:
                 chosen[some] = weighted_positions(weight, rng.random((len(weight), 1)))[:, 0]
                 effective[some] = total**2 / np.einsum("ij,ij->i", weight, weight)
-        return log_total + offset + constant + parabola, chosen, effective
+        return log_total + offset + constant, chosen, effective
 
     def _coefficients(self, shared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of the log prior of a particle's timing: for its terms, and a constant."""
@@ -302,12 +339,11 @@ def _at_level(place: Place, level: float) -> Place:
     return place.with_level(place.log_norm + level * place.sd[LEVEL.name], 0.0)
 
 
-def between_nodes(at_nodes: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each level: the weights (level, node) of a straight line, and the parabola's part."""
-    weights = np.column_stack([np.interp(level, NODES, one) for one in np.eye(len(NODES))])
-    below, middle, above = at_nodes[np.abs(NODES) <= 1]
-    curvature = np.median((below + above) / 2 - middle)
-    return weights, curvature * (level**2 - weights @ NODES**2)
+def between_nodes(level: np.ndarray) -> np.ndarray:
+    """For each level, the weights of the values at the nodes, and then of the curvatures."""
+    lines = [np.interp(level, NODES, one) for one in np.eye(len(NODES))]
+    bows = (level - NODES[:-1, None]) * (level - NODES[1:, None])
+    return np.column_stack([*lines, *bows.clip(max=0)])
 
 
 def _pooled(sets: list[GroupParticles], count: int, rng: np.random.Generator) -> GroupParticles:
@@ -370,11 +406,13 @@ class ParentFit:
     def _draw_particles(self, stage: str, names: list[str], shared: np.ndarray, count: int) -> None:
         sampler, groups = self.sampler, self.groups
         interims = {n: groups[n].interim_prior(shared, is_learnt=n in self._sets) for n in names}
-        places = {name: groups[name].place for name in names}
+        places = {name: groups[name].at_level_of(shared) for name in names}
         sets = draw_particle_sets(stage, places, interims, count, sampler)
 
         def at_nodes(name: str) -> None:
-            own = [groups[name].at_nodes(drawn, interims[name]) for drawn in sets[name]]
+            own = [
+                groups[name].at_nodes(drawn, interims[name], places[name]) for drawn in sets[name]
+            ]
             self._sets[name], self._pooled[name] = (
                 own,
                 _pooled(own, count, sampler.rng(stage, name)),

@@ -42,6 +42,7 @@ WHOLE_PROGRAM = "births/inflation"
 _GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
 _FIRST_LOOK_DRAWS = 150
 _MANY_AT_RISK = 100
+_LAST_PHASES = slice(3, 5)
 # Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
 # The height's is wide because a fit of few places leaves room for very high inflations.
 _INTERIM_SHAPES = ((0.05, 0.2), (10.0, 10.0), (8.0, 10.0), (12.0, 12.0))
@@ -85,10 +86,10 @@ def learn_hierarchy(
     if not places or not (priors.start().size or by_nuts):
         return LearntHierarchy(priors.draw(sampler.chains, sampler.draws, sampler.rng(STAGE)), {})
     config = particles_for(len(places), config)
-    sets = draw_interim_sets(places, priors, config, sampler)
     if by_nuts:
+        sets = draw_interim_sets(places, priors, config, sampler)
         return fit_by_nuts(places, sets, priors, config, sampler)
-    return LearntHierarchy(fit_by_particles(places, sets, priors, config, sampler, longer), sets)
+    return fit_by_particles(places, priors, config, sampler, longer=longer)
 
 
 def assess_places(
@@ -146,45 +147,66 @@ def particles_for(places_at_risk: int, config: BirthsConfig) -> BirthsConfig:
 
 def fit_by_particles(
     places: Mapping[str, Place],
-    sets: ParticleSets,
     priors: Priors,
     config: BirthsConfig,
     sampler: Sampler,
+    *,
     longer: bool = False,
-) -> xr.Dataset:
-    """Draws of the hyperparameters."""
-    interims = _interims(places, priors, config)
+) -> LearntHierarchy:
+    """Draws of the hyperparameters. A first look at those shows which particles matter."""
+    settings = config.inflation
 
-    def chain_data(chain: int, likely: Hierarchy | None) -> dict[str, Any]:
+    def chain_data(
+        particles: list[Particles],
+        interims: list[Independent],
+        likely: Hierarchy | None,
+        chain: int,
+    ) -> dict[str, Any]:
         rng, thinned = sampler.rng("thinning", chain), []
-        for name, place in places.items():
-            own, interim = sets[name][chain], interims[name]
+        for place, own, interim in zip(places.values(), particles, interims, strict=True):
             if likely is None:
                 chances = interim_chances(own, interim)
             else:
                 chances = best_chances(own, interim, place, likely)
-            thinned.append(thin_particles(own, config.inflation.stan_particles, chances, rng))
-        return particle_stan_data(list(places.values()), thinned, priors, config)
+            thinned.append(thin_particles(own, settings.stan_particles, chances, rng))
+        return particle_stan_data(list(places.values()), thinned, interims, priors, config)
 
-    # A first look at the hyperparameters shows which particles matter.
+    broad, count = _interims(places, priors, config), settings.particles // 2
+    first = draw_particle_sets("first_particles", places, broad, count, replace(sampler, chains=1))
+    data = chain_data([own for (own,) in first.values()], list(broad.values()), None, -1)
     rough = sketch_hyperparameters(
-        sampler, PARTICLE_PROGRAM, chain_data(0, None), priors, _GUESSES, draws=_FIRST_LOOK_DRAWS
+        sampler, PARTICLE_PROGRAM, data, priors, _GUESSES, draws=_FIRST_LOOK_DRAWS
     )
     likely = Hierarchy.given(priors.label(rough[None]), config)
-    geometry = tuned_geometry(
-        [chains[0] for chains in sets.values()], list(interims.values()), priors
-    )
-    by_chain = [{**chain_data(chain, likely), **geometry} for chain in range(sampler.chains)]
+    learnt = {name: learnt_interim(place, likely) for name, place in places.items()}
+    sets = draw_particle_sets("particles", places, learnt, settings.particles, sampler)
+    chains, interims = [list(own) for own in zip(*sets.values(), strict=True)], [*learnt.values()]
+    geometry = tuned_geometry(chains[0], interims, priors)
+    by_chain = [chain_data(own, interims, likely, k) | geometry for k, own in enumerate(chains)]
     guess = {"raw": priors.raw(np.median(rough, axis=0))}
     # With few inflations to learn from, chains stray into long ones, and projections rest on those.
     fit = sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess, tails=True, longer=longer)
-    return priors.label(fit["free"])
+    return LearntHierarchy(priors.label(fit["free"]), sets)
 
 
 def particle_stan_data(
-    places: list[Place], sets: list[Particles], priors: Priors, config: BirthsConfig
+    places: list[Place],
+    sets: list[Particles],
+    interims: list[Independent],
+    priors: Priors,
+    config: BirthsConfig,
 ) -> dict[str, Any]:
     """The data of inflation_particles.stan, for one set of particles per place."""
+    log_weights, columns = [], []
+    for place, own, interim in zip(places, sets, interims, strict=True):
+        # A flat or a fall that begins after the last row leaves no trace, so its integral is 1.
+        start, _, rise, flat = own.trapezoids[:4]
+        is_unseen = np.array([start + rise, start + rise + flat]) >= place.last_observed
+        log_interim = interim.log_density(own.trapezoids)[_LAST_PHASES]
+        log_weights.append(own.log_weight + (is_unseen * log_interim).sum(axis=0))
+        seen = own.trapezoids.copy()
+        seen[_LAST_PHASES] *= ~is_unseen
+        columns.append(np.vstack([shapes_and_squares(seen), is_unseen]).T)
     distances = [own.trapezoids[0] - p.start.centre for p, own in zip(places, sets, strict=True)]
     # Where no later start is possible, a sliver keeps the logarithm of its chance finite.
     last_observed = [min(place.last_observed, place.start.latest - 1e-6) for place in places]
@@ -196,9 +218,9 @@ def particle_stan_data(
         "at_wander": np.array(at_wander, dtype=int),
         "last_observed": np.array(last_observed),
         "n_particles": len(sets[0].log_weight),
-        "log_weight": np.concatenate([own.log_weight for own in sets]),
+        "log_weight": np.concatenate(log_weights),
         "squared_distance": np.concatenate(distances) ** 2,
-        "shapes_and_squares": np.array([shapes_and_squares(own.trapezoids).T for own in sets]),
+        "shapes_and_squares": np.array(columns),
         **plain_geometry(len(places)),
     }
 

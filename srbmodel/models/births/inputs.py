@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,7 @@ from srbmodel.demography.rows import (
 from srbmodel.demography.screening import (
     gross_errors,
     impossible_ratios,
+    reject_surveyed_before,
     uncounted,
 )
 from srbmodel.models.births.config import BirthsConfig, BirthsData, BirthsPreparation
@@ -115,6 +117,8 @@ def read_data(
     else:
         own_rows = reader.own_observations(with_groups=True)
         open_rows = [*rows_of_sources(data, reader), *rows_of_parts(data, reader)]
+        for theirs, own in product(open_rows, own_rows):
+            reject_surveyed_before(theirs, stack([own], BIRTHS_COLUMNS), "your table")
         open_births = reader.recoded(reader.wpp_births) if data.covariates else None
 
     covariates = _fertility(data, reader)

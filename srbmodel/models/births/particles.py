@@ -20,21 +20,24 @@ from srbmodel.models.births.state_space import Place
 
 FAR_OUT = "its rows lie too far from any inflation that the model expects, so check them for errors"
 _KEPT_PER_STEP = 0.5
-_MOVES = ("jump", "walk", "jump", "renew", "jump", "renew other sizes")
+_MOVES = ("jump", "jump with other sizes", "walk", "jump with other sizes")
 _RENEWED_SHARE = 0.3
-_LEADING_SIZES = 3  # So many move with the inflation. The others barely depend on it.
-_FINAL_ROUNDS = 4
+_LEADING_SIZES = 4  # So many move with the inflation. The others barely depend on it.
+_SCOUTS, _SWARM = 800, 2000
+_EASY_STEPS, _MOST_PASSES = 3, 4
 _SHAPES = slice(1, None)
-_COMPONENTS = 10
+_SCORE_STEP, _FURTHEST_SCORE = 0.01, 6.5
+_INSIDE = 1e-9
+_SLICES = 4
 _FITTED_ON = 2000
-_ITERATIONS = 12
-_WIDENING = 1.2
+_ITERATIONS = 8
+_WIDENING, _WIDE_SHARE = 1.15, 0.04
 
 
 class Distribution(Protocol):
     """Of one of a particle's numbers."""
 
-    def draw(self, count: int, rng: np.random.Generator, /) -> np.ndarray: ...
+    def quantile(self, share: np.ndarray, /) -> np.ndarray: ...
 
     def log_density(self, value: np.ndarray, /) -> np.ndarray: ...
 
@@ -45,8 +48,29 @@ class Independent:
 
     parts: tuple[Distribution, ...]
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return np.array([part.draw(count, rng) for part in self.parts])
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """Values (part, particle) that follow these if the scores are standard normal."""
+        quantiles, lowest, highest = self._quantiles
+        position = (scores + _FURTHEST_SCORE) / _SCORE_STEP
+        cell = position.clip(0, quantiles.shape[1] - 2).astype(int)
+        position -= cell
+        cell += np.arange(0, quantiles.size, quantiles.shape[1])[:, None]
+        below = quantiles.take(cell)
+        return (below + position * (quantiles.take(cell + 1) - below)).clip(lowest, highest)
+
+    @cached_property
+    def _quantiles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A table and its bounds, since some quantiles take longer than the filter.
+
+        Beyond it they go on in a straight line, as a normal's do.
+        """
+        scores = np.arange(-_FURTHEST_SCORE, _FURTHEST_SCORE, _SCORE_STEP)
+        with np.errstate(divide="ignore"):
+            shares = np.r_[0, special.ndtr(scores), 1]
+            table = np.array([part.quantile(shares) for part in self.parts])
+        # SciPy's Student t does not reach infinity on the right side.
+        highest = np.where(table[:, -1:] >= table[:, -2:-1], table[:, -1:], np.inf)
+        return table[:, 1:-1].copy(), table[:, :1] + _INSIDE, highest - _INSIDE
 
     def log_density(self, value: np.ndarray) -> np.ndarray:
         return np.array([p.log_density(row) for p, row in zip(self.parts, value, strict=True)])
@@ -112,88 +136,96 @@ def too_few_particles(place: str, size: float, advice: str = FAR_OUT) -> list[st
 def draw_particles(
     place: Place, interim: Independent, count: int, rng: np.random.Generator
 ) -> Particles:
-    """Bring the likelihood in by steps, so that every mode keeps its share of the particles."""
-    swarm = _Swarm(place, interim, count, rng)
-    power, log_evidence = 0.0, -special.logsumexp(place.without_inflation[1])
-    while power < 1:
-        step = largest_power(swarm.log_likelihood, _KEPT_PER_STEP, 1 - power)
-        power = 1.0 if step == 1 - power else power + step
-        log_evidence += special.logsumexp(step * swarm.log_likelihood) - np.log(count)
-        swarm.keep(resample(special.softmax(step * swarm.log_likelihood), count, rng))
-        swarm.move(power, rounds=_FINAL_ROUNDS if power == 1 else 1)
-    trapezoids, sizes = np.split(swarm.values, [len(interim.parts)])
+    """A few scouts go from the prior to the posterior, and the others start from what they found.
+
+    If those still have far to go, the scouts have missed something, and they start once more.
+    """
+    prior = Independent((*interim.parts, *place.sizes.values()))
+    leading = min(len(interim.parts) + _LEADING_SIZES, len(prior.parts))
+
+    def log_likelihood(scores: np.ndarray) -> np.ndarray:
+        return place.log_likelihood(prior.at_scores(scores))
+
+    start = Mixture.standard(leading, len(prior.parts))
+    swarm = _Swarm(log_likelihood, start, min(count, _SCOUTS), rng)
+    for _ in range(_MOST_PASSES):
+        swarm = _Swarm(log_likelihood, swarm.fitted(), min(count, _SWARM), rng)
+        if swarm.steps <= _EASY_STEPS:
+            break
+    trapezoids, sizes = np.split(prior.at_scores(swarm.visits(count)), [len(interim.parts)])
+    log_factor = swarm.log_evidence - special.logsumexp(place.without_inflation[1])
     log_interim = interim.log_density(trapezoids).sum(axis=0)
-    return Particles(trapezoids, sizes, log_evidence - log_interim - np.log(count))
+    return Particles(trapezoids, sizes, log_factor - log_interim - np.log(count))
 
 
 class _Swarm:
-    """Particles on their way from the interim prior to the posterior."""
+    """Particles that have gone from a `start` to the posterior, as scores of their priors.
+
+    They go by steps, so that every mode keeps its share of them.
+    """
 
     def __init__(
-        self, place: Place, interim: Independent, count: int, rng: np.random.Generator
+        self,
+        log_likelihood: Callable[[np.ndarray], np.ndarray],
+        start: "Mixture",
+        count: int,
+        rng: np.random.Generator,
     ) -> None:
-        parts = (*interim.parts, *place.sizes.values())
-        self.place, self.rng = place, rng
-        self.leading = Independent(parts[: len(interim.parts) + _LEADING_SIZES])
-        self.values = self.fresh = Independent(parts).draw(count, rng)
-        self.log_likelihood = place.log_likelihood(self.values)
+        self.log_likelihood, self.start, self.rng = log_likelihood, start, rng
+        self.scores = start.draw(count, rng)
+        self.log_start, self.log_posterior = self._densities(self.scores)
+        power, self.log_evidence, self.steps = 0.0, 0.0, 0
+        while power < 1:
+            log_ratio = self.log_posterior - self.log_start
+            step = largest_power(log_ratio, _KEPT_PER_STEP, 1 - power)
+            power = 1.0 if step == 1 - power else power + step
+            self.log_evidence += special.logsumexp(step * log_ratio) - np.log(count)
+            chosen = resample(special.softmax(step * log_ratio), count, rng)
+            self.scores = self.scores[:, chosen]
+            self.log_start, self.log_posterior = self.log_start[chosen], self.log_posterior[chosen]
+            self._move(power, self.fitted())
+            self.steps += 1
 
-    def keep(self, chosen: np.ndarray) -> None:
-        self.values, self.log_likelihood = self.values[:, chosen], self.log_likelihood[chosen]
+    def _densities(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        log_posterior = self.log_likelihood(scores) - (scores**2).sum(axis=0) / 2
+        return self.start.log_density(scores), log_posterior
 
-    def move(self, power: float, *, rounds: int) -> None:
-        """Metropolis moves that leave prior * likelihood ** power as it is."""
-        rng, count, length = self.rng, len(self.log_likelihood), len(self.leading.parts)
-        leading, others = np.split(self.values, [length])  # Views, which the moves write to.
-        log_prior = self.leading.log_density(leading).sum(axis=0)
-        mixture = Mixture.fitted_to(leading, rng)
-        # The mixture's density at each particle, but for those that have left where it was taken.
-        log_mixture, has_left = np.empty(count), np.ones(count, bool)
-        for move in _MOVES * rounds:
-            if move == "renew other sizes":
-                if len(others):
-                    proposed = np.vstack([leading, self._renewed(slice(length, None))])
-                    self._accept(proposed, power, 0.0)
-                continue
-            if move == "jump":
-                proposed = mixture.draw(count, rng)
-            elif move == "renew":
-                # What the data do not pin down, such as a fall yet to come, mixes best this way.
-                proposed = self._renewed(slice(length))
-            else:
+    def fitted(self) -> "Mixture":
+        return Mixture.fitted_to(self.scores, self.log_posterior, self.start.leading, self.rng)
+
+    def visits(self, count: int) -> np.ndarray:
+        """So many particles: the swarm as it stands, and after further moves."""
+        visited, mixture = [self.scores.copy()], self.fitted()
+        while len(visited) * self.scores.shape[1] < count:
+            self._move(1.0, mixture)
+            visited.append(self.scores.copy())
+        every = np.hstack(visited)
+        return every[:, self.rng.permutation(every.shape[1])[:count]]
+
+    def _move(self, power: float, mixture: "Mixture") -> None:
+        """Metropolis moves that leave start ** (1 - power) * posterior ** power as it is."""
+        rng, scores = self.rng, self.scores
+        count, leading = scores.shape[1], mixture.leading
+        for move in _MOVES:
+            if move == "walk":
                 # Differences between particles fit the ridges of the target.
-                shuffled = leading[:, rng.permutation(count)]
+                shuffled = scores[:, rng.permutation(count)]
                 stride = np.exp(rng.uniform(np.log(0.08), 0, count))
-                proposed = leading + stride * (shuffled - np.roll(shuffled, 1, axis=1))
-            new_prior = self.leading.log_density(proposed).sum(axis=0)
-            proposed = np.where(np.isfinite(new_prior), proposed, leading)
-            gain = np.where(np.isfinite(new_prior), 0, -np.inf)
-            if move != "renew":
-                gain += new_prior - log_prior
-            if move == "jump":
-                log_mixture[has_left] = mixture.log_density(leading[:, has_left])
-                new_mixture = mixture.log_density(proposed)
-                gain += log_mixture - new_mixture
-            accepted = self._accept(np.vstack([proposed, others]), power, gain)
-            log_prior = np.where(accepted, new_prior, log_prior)
-            if move == "jump":
-                log_mixture, has_left[:] = np.where(accepted, new_mixture, log_mixture), False
+                proposed = scores + stride * (shuffled - np.roll(shuffled, 1, axis=1))
+                gain = np.zeros(count)
             else:
-                has_left |= accepted
-
-    def _renewed(self, lines: slice) -> np.ndarray:
-        """With some of these numbers drawn anew from their priors."""
-        values = self.values[lines]
-        fresh = self.fresh[lines][:, self.rng.permutation(values.shape[1])]
-        return np.where(self.rng.random(values.shape) < _RENEWED_SHARE, fresh, values)
-
-    def _accept(self, proposed: np.ndarray, power: float, gain: np.ndarray | float) -> np.ndarray:
-        log_likelihood = self.place.log_likelihood(proposed)
-        gain = gain + power * (log_likelihood - self.log_likelihood)
-        accepted = gain > -self.rng.exponential(size=len(log_likelihood))
-        np.copyto(self.values, proposed, where=accepted)
-        np.copyto(self.log_likelihood, log_likelihood, where=accepted)
-        return accepted
+                proposed = mixture.draw(count, rng)
+                share = 0 if move == "jump" else _RENEWED_SHARE
+                stays = rng.random(scores[leading:].shape) >= share
+                np.copyto(proposed[leading:], scores[leading:], where=stays)
+                gain = mixture.log_density(scores) - mixture.log_density(proposed)
+            log_start, log_posterior = self._densities(proposed)
+            gain += (1 - power) * (log_start - self.log_start)
+            gain += power * (log_posterior - self.log_posterior)
+            accepted = gain > -rng.standard_exponential(count)
+            np.copyto(scores, proposed, where=accepted)
+            np.copyto(self.log_start, log_start, where=accepted)
+            np.copyto(self.log_posterior, log_posterior, where=accepted)
 
 
 def resample(chances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -230,56 +262,75 @@ def _stratified_order(shapes: np.ndarray, chances: np.ndarray, strata: int) -> n
 
 @dataclass(frozen=True)
 class Mixture:
-    """A mixture of normals fitted to particles: a proposal that jumps between their modes.
+    """A mixture of normals for the leading scores, and an independent normal for each other."""
 
-    It is over the start year and the square roots of the other numbers, which are closer to
-    normal.
-    """
-
-    offset: np.ndarray
-    scale: np.ndarray
     weights: np.ndarray
     means: np.ndarray
     covariances: np.ndarray
+    other_means: np.ndarray  # (other, 1), as is the next
+    other_sds: np.ndarray
+
+    @property
+    def leading(self) -> int:
+        return self.means.shape[1]
 
     @classmethod
-    def fitted_to(cls, trapezoids: np.ndarray, rng: np.random.Generator) -> "Mixture":
-        """By expectation and maximisation, from slices of the start year, where the modes lie."""
-        points = _rooted(trapezoids[:, rng.permutation(trapezoids.shape[1])[:_FITTED_ON]])
-        offset, scale = points.mean(axis=1, keepdims=True), points.std(axis=1, keepdims=True) + 1e-9
-        points = (points - offset) / scale
-        products, (size, count) = _products(points), points.shape
-        upper = _upper(size)
-        slices = np.argsort(np.argsort(points[0])) * _COMPONENTS // count
-        membership = np.eye(_COMPONENTS)[:, slices]
+    def standard(cls, leading: int, size: int) -> "Mixture":
+        zeros = np.zeros((size - leading, 1))
+        return cls(np.ones(1), np.zeros((1, leading)), np.eye(leading)[None], zeros, zeros + 1)
+
+    @classmethod
+    def fitted_to(
+        cls, scores: np.ndarray, log_density: np.ndarray, leading: int, rng: np.random.Generator
+    ) -> "Mixture":
+        """By expectation and maximisation.
+
+        That begins with slices of the start year, where the modes lie, and with slices of the
+        density: the less an inflation wanders, the more sharply its trapezoid is known.
+        """
+        chosen = rng.permutation(scores.shape[1])[:_FITTED_ON]
+        points, others = np.split(scores[:, chosen], [leading])
+        products, upper, identity = _products(points), _upper(leading), np.eye(leading)
+        ranks = np.argsort(np.argsort([points[0], log_density[chosen]]))
+        membership = np.vstack([np.eye(_SLICES)[:, own * _SLICES // len(chosen)] for own in ranks])
+        whole = np.cov(points) + 1e-10 * identity
+        # Few rows only put a wall on one side of a size, and leave the prior's tail on the other.
+        sds = others.std(axis=1, keepdims=True) + 1e-6
+        rest = others.mean(axis=1, keepdims=True), np.maximum(sds, np.minimum(1.15 * sds, 1))
         for _ in range(_ITERATIONS):
-            moments = np.zeros((_COMPONENTS, size + 1, size + 1))
+            moments = np.zeros((len(membership), leading + 1, leading + 1))
             moments[:, *upper] = moments[:, *upper[::-1]] = (membership + 1e-9) @ products.T
             sizes = moments[:, 0, 0]
             means = moments[:, 0, 1:] / sizes[:, None]
             covariances = moments[:, 1:, 1:] / sizes[:, None, None]
-            covariances += 1e-5 * np.eye(size) - means[:, :, None] * means[:, None, :]
-            mixture = cls(offset, scale, sizes / sizes.sum(), means, covariances)
+            covariances -= means[:, :, None] * means[:, None, :]
+            # Or a component could close in on the copies of a few particles.
+            covariances += whole * (leading / sizes[:, None, None]).clip(max=1) ** 2
+            mixture = cls(sizes / sizes.sum(), means, covariances, *rest)
             membership = mixture._densities(products)
             membership /= membership.sum(axis=0)
-        return cls(offset, scale, mixture.weights, means, _WIDENING * covariances)
+        return cls(
+            np.append((1 - _WIDE_SHARE) * mixture.weights, _WIDE_SHARE),
+            np.vstack([means, points.mean(axis=1)]),
+            np.vstack([_WIDENING * covariances, 2.5 * whole[None]]),
+            *rest,
+        )
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Trapezoids (5, count); a negative root gives a negative, and so impossible, shape."""
         sizes, roots = rng.multinomial(count, self.weights), np.linalg.cholesky(self.covariances)
         parts = [
             mean[:, None] + root @ rng.standard_normal((len(mean), size))
             for mean, root, size in zip(self.means, roots, sizes, strict=True)
         ]
-        points = self.offset + self.scale * np.hstack(parts)[:, rng.permutation(count)]
-        points[1:] *= np.abs(points[1:])
-        return points
+        others = rng.standard_normal((len(self.other_sds), count)) * self.other_sds
+        return np.vstack([np.hstack(parts)[:, rng.permutation(count)], self.other_means + others])
 
-    def log_density(self, trapezoids: np.ndarray) -> np.ndarray:
-        """Up to a constant."""
-        points = _rooted(trapezoids)
-        densities = self._densities(_products((points - self.offset) / self.scale))
-        return np.log(densities.sum(axis=0) / points[1:].prod(axis=0))
+    def log_density(self, scores: np.ndarray) -> np.ndarray:
+        """Without log(2 pi) / 2 for each score."""
+        points, others = np.split(scores, [self.leading])
+        squares = (((others - self.other_means) / self.other_sds) ** 2).sum(axis=0)
+        densities = self._densities(_products(points)).sum(axis=0)
+        return np.log(densities) - squares / 2 - np.log(self.other_sds).sum()
 
     def _densities(self, products: np.ndarray) -> np.ndarray:
         """Each weighted component's density, whose logarithm is linear in the products."""
@@ -288,18 +339,12 @@ class Mixture:
 
     @cached_property
     def _coefficients(self) -> np.ndarray:
-        size = self.means.shape[1]
-        shift = np.concatenate(
-            [-self.means[:, :, None], np.tile(np.eye(size), (_COMPONENTS, 1, 1))], 2
-        )
+        count, size = self.means.shape
+        shift = np.concatenate([-self.means[:, :, None], np.tile(np.eye(size), (count, 1, 1))], 2)
         quadratic = -shift.transpose(0, 2, 1) @ np.linalg.solve(self.covariances, shift)
         quadratic *= 1 - np.eye(size + 1) / 2
         quadratic[:, 0, 0] += np.log(self.weights) - np.linalg.slogdet(self.covariances)[1] / 2
         return quadratic[:, *_upper(size)]
-
-
-def _rooted(trapezoids: np.ndarray) -> np.ndarray:
-    return np.vstack([trapezoids[0], np.sqrt(trapezoids[1:])])
 
 
 def _products(points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy import special
 from srbmodel.core.inputs import Inputs
 from srbmodel.core.model import PosteriorDraws
 from srbmodel.demography.rows import ratios_at_birth
-from srbmodel.inference.summaries import SAMPLE, pooled
+from srbmodel.inference.summaries import SAMPLE, pooled, row_quantiles
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.draws import LEFT_OUT, InflationDraws
 from srbmodel.models.births.rows import REGISTER, Rows, averaging
@@ -219,18 +219,22 @@ def source_error_table(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) 
         first=rows.periods[:, 0], last=rows.periods[:, 1]
     )
     found = []
-    for state in states_named(settings.states):
-        if state.part != Part.SOURCE:
-            continue
-        for place, own in spans[rows.loading(state)].groupby("place", sort=False):
-            if (known := stored.lasting(place, state)) is None:
+    lasting = [state for state in states_named(settings.states) if state.part == Part.SOURCE]
+    for source in dict.fromkeys(state.source for state in lasting):
+        states = [state for state in lasting if state.source == source]
+        for place, own in spans[rows.loading(states[0])].groupby("place", sort=False):
+            years = np.arange(own["first"].min(), own["last"].max() + 1)
+            known = [error for state in states if (error := stored.lasting(place, state))]
+            if not known:
                 continue
-            error = known[1] if state.moves else known[1][:1]
-            summary = np.quantile(error, [0.5, tail, 1 - tail], axis=1).T
+            moves = any(state.moves for state in states)
+            years = years if moves else years[:1]
+            error = sum(drawn[years - spanned[0]] for spanned, drawn in known)
+            summary = row_quantiles(error, np.array([0.5, tail, 1 - tail]))
             ends = own.groupby(["series", "source_type"]).agg({"first": "min", "last": "max"})
             labels = place, inputs.places.at[place, "name"]
             found += [
-                (*labels, *series, state.source, year, *summary[state.moves * (year - known[0][0])])
+                (*labels, *series, source, year, *summary[moves * (year - years[0])])
                 for series, first, last in ends.itertuples()
                 for year in range(first, last + 1)
             ]

@@ -16,6 +16,7 @@ REGISTER = "VR"
 NOT_VR = "not VR"
 """The one class of error that all surveys and censuses share, where types are not told apart."""
 SOURCE_KINDS = (REGISTER, NOT_VR)
+ERA_YEARS = 25
 
 
 def source_types(settings: Settings) -> tuple[str, ...]:
@@ -38,6 +39,8 @@ class Rows:
     """The position among `source_types`."""
     series: np.ndarray
     """What the row shares its noise with. All of a place's VR rows are of one register."""
+    era: np.ndarray
+    """Such as "VR from 1975", or "". A register that is not complete can be erratic for a time."""
     is_ratio: np.ndarray
     """False for the gap between a country's parts, which shows the inflation alone."""
     loadings: np.ndarray
@@ -57,6 +60,8 @@ class Rows:
         is_ratio = named != PARTS
         is_complete = table.reindex(columns=["complete"])["complete"].eq(True).to_numpy(bool)
 
+        eras = np.char.add(f"{REGISTER} from ", (years // ERA_YEARS * ERA_YEARS).astype(str))
+
         def loads(state: State) -> np.ndarray:
             if state.part == Part.SOURCE:
                 return np.isin(named, state.source_types) & ~is_complete
@@ -69,6 +74,7 @@ class Rows:
             table["se_log"].to_numpy(float) ** 2,
             types.get_indexer(np.where(np.isin(named, types), named, otherwise)),
             np.where(named == REGISTER, REGISTER, series),
+            np.where((named == REGISTER) & ~is_complete, eras, ""),
             is_ratio,
             np.column_stack([loads(state) for state in STATES]),
         )
@@ -85,6 +91,10 @@ class Rows:
 
     def before(self, year: float) -> "Rows":
         return self[self.years < year]
+
+    def have_noise(self, name: str) -> np.ndarray:
+        """Whether each row is of this series or this era."""
+        return (self.series == name) | (self.era == name)
 
     def loading(self, state: State) -> np.ndarray:
         return self.loadings[:, [own.name for own in STATES].index(state.name)]

@@ -118,7 +118,7 @@ def _draw_noise(
         own = np.flatnonzero(place == number)
         for name, size in own_sizes(rows[own], settings, values).items():
             drawn = registers[number] if name == REGISTER else size.prior(values).draw(1, rng)
-            variance[own[rows.series[own] == name]] += drawn**2
+            variance[own[rows.have_noise(name)[own]]] += drawn**2
     return variance, ("place", registers)
 
 
@@ -169,6 +169,7 @@ _TYPICAL = {
     "probability_sd": 0.8,
     # Ours, for the robust variant.
     "register_scale": 0.002,
+    "era_scale": 0.0005,
     "survey_bias_sd": 0.01,
     "gross_share[VR]": 0.01,
     "gross_share[not VR]": 0.005,
@@ -176,12 +177,14 @@ _TYPICAL = {
     "gross_sd[not VR]": 0.2,
     "drift_scale": 0.008,
     "drift_rho": 0.93,
+    "register_bias_scale": 0.001,
     "children_scale": 0.004,
     "children_rho": 0.95,
     "omega[Children]": 0.003,
     "wander_sd": 0.2,
     "wander_decay": 0.3,
 }
+_MEDIAN_NOISE = {"omega[DHS]": 0.004, "omega[Other DHS]": 0.004, "omega[Other]": 0.02}
 # Mean number of surveys in a place without registration, and rows per survey. At 212 places
 # they give about the authors' mix of sources.
 _SURVEYS = {"DHS": (2.6, 10), "Other DHS": (1.6, 10), "Other": (0.4, 4), "Census": (0.55, 1)}
@@ -192,7 +195,8 @@ def typical_parameters(design: Inputs, config: BirthsConfig) -> xr.Dataset:
     priors = births_priors(config, design.places)
     regions = priors.parameters["baseline"]["region"]
     norms = np.linspace(1.035, 1.065, len(regions))
-    values = _TYPICAL | {f"baseline[{r}]": n for r, n in zip(regions, norms, strict=True)}
+    values = _TYPICAL | (_MEDIAN_NOISE if config.settings.series_noise else {})
+    values |= {f"baseline[{r}]": n for r, n in zip(regions, norms, strict=True)}
     free = [values[name] for name, prior in priors.by_name.items() if prior.value is None]
     return priors.label(np.reshape(free, (1, 1, -1)))
 

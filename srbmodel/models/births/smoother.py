@@ -21,6 +21,8 @@ from srbmodel.models.births.states import LEVEL, STATES, YEARS, Part, State, inf
 # A row so far from the others may be a gross error, or lie beside two that mask each other.
 _SUSPECT_Z = 2.2
 _NEIGHBOURHOOD = 6
+_LEAST_TIE = 0.1  # A partial correlation under which a row cannot mask another.
+_RARE = 0.02  # Gross errors in so few draws do not bear on the other rows'.
 
 
 @dataclass(frozen=True)
@@ -91,19 +93,27 @@ class Smoother:
         to each other.
         """
         is_plain, suspects, neighbourhoods = np.ones(len(self.residual), bool), list[int](), []
+        found, to_redraw = self.left_out(), 0
         while True:
-            found = self.left_out()
             suspicion = (found.surprise**2 / found.variance).mean(axis=1)
             suspicion[suspects] = 0
             if suspicion.max() < _SUSPECT_Z**2:
                 break
-            suspects.append(int(suspicion.argmax()))
-            ties = np.abs(self._column(suspects[-1])) * np.sqrt(found.variance)
-            neighbourhoods.append(np.argsort(-ties.mean(axis=1))[:_NEIGHBOURHOOD])
-            self._draw_together(neighbourhoods[-1], rng)
-            is_plain[neighbourhoods[-1]] = False
+            suspects.append(suspect := int(suspicion.argmax()))
+            ties = self._column(suspect) * np.sqrt(found.variance * found.variance[suspect])
+            ties = np.abs(ties).mean(axis=1)
+            nearest = np.argsort(-ties)[:_NEIGHBOURHOOD]
+            nearest = nearest[ties[nearest] >= min(_LEAST_TIE, ties[suspect])]
+            if len(nearest) == 1 and found.gross_chance[suspect].mean() < _RARE:
+                continue
+            is_gross = self.is_gross
+            self._draw_together(nearest, rng)
+            if (is_gross != self.is_gross).any(axis=0).mean() > _RARE:
+                found, to_redraw = self.left_out(), len(neighbourhoods)
+            neighbourhoods.append(nearest)
+            is_plain[nearest] = False
         # The earlier ones were drawn before the later ones' errors were known.
-        for neighbourhood in neighbourhoods[:-1]:
+        for neighbourhood in neighbourhoods[:to_redraw]:
             self._draw_together(neighbourhood, rng)
         alone = rng.random(self.residual.shape) < found.gross_chance
         self._set_gross_errors(np.where(is_plain[:, None], alone, self.is_gross))

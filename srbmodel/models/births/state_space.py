@@ -12,7 +12,7 @@ from srbmodel.inference.ar1 import Values
 from srbmodel.inference.summaries import SAMPLE, effective_size, pooled, weighted_positions
 from srbmodel.models.births.filter import System, log_likelihoods
 from srbmodel.models.births.hierarchy import StartPrior
-from srbmodel.models.births.rows import REGISTER, Rows
+from srbmodel.models.births.rows import REGISTER, Rows, source_types
 from srbmodel.models.births.states import (
     LEVEL,
     OWN_WANDER,
@@ -59,11 +59,12 @@ class OwnSize:
     element: int | None = None
 
     def prior(self, values: Hyperparameters) -> SizePrior:
-        if self.element is None:
-            return self.family(values[self.scale])
-        scale = values[self.scale][self.element]
-        is_cauchy = self.family is HalfCauchy
-        return HalfCauchy(scale, _LARGEST_SERIES_NOISE) if is_cauchy else self.family(scale)
+        scale = values[self.scale]
+        return self.given(scale if self.element is None else scale[self.element])
+
+    def given(self, scale: np.ndarray) -> SizePrior:
+        is_series = self.family is HalfCauchy and self.element is not None
+        return HalfCauchy(scale, _LARGEST_SERIES_NOISE) if is_series else self.family(scale)
 
 
 def own_sizes(rows: Rows, settings: Settings, values: Hyperparameters) -> dict[str, OwnSize]:
@@ -77,11 +78,14 @@ def own_sizes(rows: Rows, settings: Settings, values: Hyperparameters) -> dict[s
         if state.sizes and rows.loading(state).any():
             found[state.name] = OwnSize(state.sizes, state.scale)
     if settings.series_noise:
+        for era in sorted(set(rows.era) - {""}, reverse=True):
+            found[str(era)] = OwnSize(HalfCauchy, "era_scale")
         others = rows[rows.loading(SURVEY_BIAS)]
         for row in np.argsort(others.sampling_variance, kind="stable"):
-            found.setdefault(
-                str(others.series[row]), OwnSize(HalfCauchy, "omega", others.source[row])
-            )
+            # A census that miscounts does so in all its groups, so a wide gap between them is real.
+            is_census = source_types(settings)[others.source[row]] == "Census"
+            family = Exponential if is_census and settings.shared_within_parent else HalfCauchy
+            found.setdefault(str(others.series[row]), OwnSize(family, "omega", others.source[row]))
     # A scale may be fixed at 0.
     return {name: own for name, own in found.items() if np.any(own.prior(values).scale)}
 
@@ -158,7 +162,7 @@ class Place:
         known = {name: sizes[name] for name in self.sizes if name in sizes}
         noise_variance = self.noise_variance.copy()
         for name, size in known.items():
-            noise_variance[self.rows.series == name] += size**2
+            noise_variance[self.rows.have_noise(name)] += size**2
         return replace(
             self,
             sd={name: known.get(name, sd) for name, sd in self.sd.items()},
@@ -184,7 +188,8 @@ class Place:
     @property
     def key(self) -> object:
         """All that its particles depend on."""
-        return self._filter_rows, self.sd, self.persistence, repr(self.sizes), astuple(self.start)
+        rows = self.rows.periods, self.rows.loadings, self._filter_rows
+        return rows, self.sd, self.persistence, repr(self.sizes), astuple(self.start)
 
     def moments(self, state: State, inflations: np.ndarray, sizes: Sizes) -> tuple[Values, Values]:
         """A state's sd and its persistence."""
@@ -219,7 +224,8 @@ class Place:
         trapezoids[1] /= np.exp(self.log_norm)
         system = self.system(inflations, dict(zip(self.sizes, sizes, strict=True)))
         own_noise = np.vstack([sizes**2, np.zeros(particles.shape[1])])
-        return log_likelihoods(system, self._filter_rows, own_noise, trapezoids)
+        periods = np.ascontiguousarray(self.rows.periods)
+        return log_likelihoods(system, periods, self._filter_rows, own_noise, trapezoids)
 
     def log_likelihood_ratio(self, particles: np.ndarray) -> np.ndarray:
         """Against no inflation, with the sizes integrated out of that."""
@@ -228,10 +234,13 @@ class Place:
     @cached_property
     def _filter_rows(self) -> np.ndarray:
         rows, names = self.rows, list(self.sizes)
-        at_noise = [names.index(own) if own in names else len(names) for own in rows.series]
+        at_noise = [
+            [names.index(own) if own in names else len(names) for own in labels]
+            for labels in (rows.series, rows.era)
+        ]
         value = rows.log_srb - rows.is_ratio * self.log_norm
-        errors = (self.noise_variance, at_noise, self.gross_share, self.gross_variance)
-        return np.column_stack([rows.periods, value, *errors])
+        errors = (self.noise_variance, self.gross_share, self.gross_variance, *at_noise)
+        return np.column_stack([value, *errors])
 
     def uninflated(self, sizes: np.ndarray) -> np.ndarray:
         """Particles with these sizes, and no inflation."""

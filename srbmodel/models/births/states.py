@@ -45,6 +45,9 @@ class SizePrior(ABC):
     def quantile(self, share: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
+    def share_below(self, size: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
     def log_density(self, size: np.ndarray) -> np.ndarray: ...
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -76,6 +79,9 @@ class Exponential(SizePrior):
     def quantile(self, share: np.ndarray) -> np.ndarray:
         return -self.scale * np.log1p(-share)
 
+    def share_below(self, size: np.ndarray) -> np.ndarray:
+        return -np.expm1(-size / self.scale)
+
     def log_density(self, size: np.ndarray) -> np.ndarray:
         return np.where(size > 0, -size / self.scale - np.log(self.scale), -np.inf)
 
@@ -85,6 +91,9 @@ class StudentScale(SizePrior):
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         return self.scale * np.sqrt(1.5 / special.gammainccinv(1.5, share))
+
+    def share_below(self, size: np.ndarray) -> np.ndarray:
+        return special.gammaincc(1.5, 1.5 * (self.scale / size) ** 2)
 
     def log_density(self, size: np.ndarray) -> np.ndarray:
         ratio = self.scale / size
@@ -124,6 +133,7 @@ class State:
 
 
 LEVEL = State("level", Part.NATURAL, "sigma_baseline")
+DEPARTURE = State("departure", Part.NATURAL, "drift_scale", "drift_rho", sizes=Exponential)
 SURVEY_BIAS = State(
     "survey_bias",
     Part.SOURCE,
@@ -143,10 +153,19 @@ REGISTER_DRIFT = State(
 STATES = (
     LEVEL,
     State("path", Part.NATURAL, "sigma_eps", "rho", scale_is_yearly=True),
-    State("departure", Part.NATURAL, "drift_scale", "drift_rho", sizes=Exponential),
+    DEPARTURE,
     State("wander", Part.INFLATION),
     SURVEY_BIAS,
     REGISTER_DRIFT,
+    # Next to none in most registers. A drift cannot stand in: a large one is never steady.
+    State(
+        "register_bias",
+        Part.SOURCE,
+        "register_bias_scale",
+        sizes=HalfCauchy,
+        source_types=REGISTER_DRIFT.source_types,
+        source=REGISTER_DRIFT.source,
+    ),
     State(
         "children_error",
         Part.SOURCE,

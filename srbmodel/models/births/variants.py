@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 _NATIONAL = "Chao, Gerland, Cook and Alkema"
+_OF_REGISTERS = ("register_drift", "register_bias")
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Settings:
     register_noise: Literal["none", "exponential", "half-cauchy"] = "none"
     """How the noise differs between registers."""
     series_noise: bool = False
-    """Whether each survey, and each census of births, has a noise of its own too."""
+    """Whether each survey, each census of births and each era of a register has its noise."""
     one_survey_error: bool = False
     """Whether all rows but a register's share one omega, which is learnt from all years."""
     gross_errors: bool = False
@@ -67,7 +68,7 @@ _ROBUST = Settings(
     method=f"{_NATIONAL} (2019, 2021), in srbmodel's robust variant",
     priors=("robust",),
     inflation_defaults={"particles": 4000},
-    states=("level", "path", "wander", "survey_bias", "register_drift", "children_error"),
+    states=("level", "path", "wander", "survey_bias", *_OF_REGISTERS, "children_error"),
     register_noise="half-cauchy",
     series_noise=True,
     gross_errors=True,
@@ -76,7 +77,7 @@ _ROBUST = Settings(
     counts="probability",
     at_risk="robust",
 )
-_LASTING = ("register_drift", "children_error", "departure")
+_LASTING = (*_OF_REGISTERS, "children_error", "departure")
 _OF_PROVINCES: dict[str, Any] = {"of_provinces": True, "waits_for_fertility": False}
 
 VARIANTS = {
@@ -87,7 +88,7 @@ VARIANTS = {
         priors=("robust", "groups"),
         inflation_defaults={"particles": 2000},
         # A register's drift is common to its groups, so a gap between them is real.
-        states=(*_ROBUST.without("register_drift").states, "departure"),
+        states=(*_ROBUST.without(*_OF_REGISTERS).states, "departure"),
         shared_within_parent=True,
         **_OF_PROVINCES,
     ),
@@ -129,5 +130,5 @@ def resolve(variant: str, *, register_errors: bool, lasting_errors: bool) -> Set
     if not lasting_errors:
         settings = replace(settings.without(*_LASTING), series_noise=False)
     if settings.series_noise:
-        settings = replace(settings, priors=(*settings.priors, "series_noise"))
+        settings = replace(settings, priors=(*settings.priors, "lasting_errors"))
     return settings

@@ -11,10 +11,15 @@ from srbmodel.core.config import PriorOverride
 from srbmodel.core.errors import InputError
 from srbmodel.core.inputs import GivenTables
 from srbmodel.core.model import EarlierFit
-from srbmodel.inference.priors import Labels, Priors, default_priors
+from srbmodel.inference.priors import Labels, Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.summaries import SAMPLE
-from srbmodel.models.births.config import BirthsConfig, labelled_parameters, must_be_positive
+from srbmodel.models.births.config import (
+    BirthsConfig,
+    labelled_parameters,
+    must_be_positive,
+    variant_priors,
+)
 from srbmodel.models.births.hierarchy import fertility_milestones
 from srbmodel.models.births.variants import Settings
 from srbmodel.runs.earlier import shipped_world
@@ -43,9 +48,8 @@ def group_priors(config: BirthsConfig) -> Priors:
             raise InputError(f"[priors] '{name}' must be above 0")
     if overrides.get("group_probability", {}).get("value", 0) >= 1:
         raise InputError("[priors] 'group_probability' must be below 1")
-    defaults = default_priors(*(f"births.{section}" for section in ("2021", *settings.priors)))
     parameters: dict[str, Labels] = taken | {name: {} for name in (*SPREADS, *FIXED, "baseline")}
-    return Priors.resolve(parameters, defaults, overrides)
+    return Priors.resolve(parameters, variant_priors(config), overrides)
 
 
 def group_hyperparameters(

@@ -12,7 +12,7 @@ from srbmodel.core.inputs import GivenTables, Inputs
 from srbmodel.core.model import EarlierFit
 from srbmodel.demography.children import births_of_children
 from srbmodel.demography.covariates import finished_inputs, values_at
-from srbmodel.demography.registers import fill_errors_from_births
+from srbmodel.demography.registers import counts_error, fill_errors_from_births
 from srbmodel.demography.rows import (
     CHILDREN,
     OWN_TABLE,
@@ -24,8 +24,10 @@ from srbmodel.demography.rows import (
     model_year,
     period_name,
     reject,
+    report_screening,
     split,
 )
+from srbmodel.demography.screening import impossible_ratios
 from srbmodel.models.births.districts.config import DistrictsConfig, DistrictsData
 from srbmodel.models.births.refit import find_parent
 from srbmodel.models.births.schema import SCHEMA
@@ -208,6 +210,11 @@ def prepare_inputs(tables: GivenTables, data: DistrictsData) -> Inputs:
     counted = rows["males"] + rows["females"]
     reject(rows, counted == 0, "no births")
     reject(rows, counted.isna() & ~(rows["srb"] > 0), "no ratio")
+    judged = in_use(rows) & ~rows["unscreened"] & np.isfinite(rows["srb"])
+    errors = rows["se_log"].fillna(counts_error(rows["males"], rows["females"]))
+    reasons = impossible_ratios(rows.assign(se_log=errors)[judged], of_group=True)
+    reject(rows, judged, reasons.reindex(rows.index, fill_value=""))
+    report_screening(rows[judged], notes)
     if not in_use(rows).any():
         return finished_inputs(tables.places, split(rows), tables.covariates, tables, notes)
     periods = periods_of(rows[in_use(rows)])
