@@ -1,5 +1,8 @@
 """The sampler's own behaviour, on programs with known answers."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -116,3 +119,11 @@ def test_without_any_engine_only_sampling_is_refused(program, monkeypatch):
     sampler = Sampler(choose_engine("auto"))
     with pytest.raises(InputError, match="no CmdStan is installed"):
         sampler.sample("stage", program, {"centre": 0.0}, GUESS)
+
+
+def test_a_stage_counts_the_time_of_other_processes_such_as_cmdstans():
+    sampler = Sampler(choose_engine("stanli"))
+    with sampler.timed("stage"):
+        busy = "import time\nwhile time.process_time() < 0.3: pass"
+        subprocess.run([sys.executable, "-c", busy], check=True)
+    assert sampler.cpu_seconds["stage"] > 0.25
