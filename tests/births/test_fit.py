@@ -70,6 +70,16 @@ def test_the_posterior_is_that_of_the_literal_program():
     assert_same_posterior(np.log(ours["register_error"].values), np.log(literal["register_error"]))
 
 
+def test_off_the_list_too_no_inflation_starts_before_fertility_has_begun_to_fall():
+    inputs = inputs_of(register("A", planted(0.1)), not_at_risk=["A"])
+    fertility = inputs.covariates["fertility"]
+    fertility.values[:] = np.where(fertility["year"] < 1989, 7, 2)
+    config = known_config(particles=500)
+    config = with_changes(config, inflation={"start_centre": None})
+    starts = fitted(inputs, config, draws=100).draws["start"]
+    assert starts.min() >= 1989 and starts.median() < 1991
+
+
 def test_a_register_that_turns_erratic_is_not_taken_for_a_wandering_inflation():
     rows = register("A")
     is_late = rows["year"] >= 2000

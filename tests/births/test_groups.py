@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 from srbmodel.inference import metropolis
-from srbmodel.inference.priors import Prior, TruncatedNormal
+from srbmodel.inference.priors import Prior, TruncatedNormal, TruncatedT3
 from srbmodel.models.births.config import default_config
 from srbmodel.models.births.groups import (
     NODES,
@@ -116,6 +116,15 @@ def test_a_few_levels_give_a_particles_likelihood_at_every_level(height):
     errors = np.median(np.abs(ours - theirs)[:, -500:], axis=1)
     assert errors @ special.softmax(np.median(theirs[:, -500:], axis=1)) < 0.05
     assert (ours.max(axis=1) < theirs.max(axis=1) + 0.3).all()
+
+
+@pytest.mark.parametrize("median", np.linspace(0.05, 0.15, 5))
+def test_the_table_of_quantiles_is_the_prior_and_keeps_within_its_bounds(median):
+    parts = Heights(median, 1.0), TruncatedT3(100 * median, 8, 0), TruncatedNormal(11, 1.1, 0)
+    prior, scores = Independent(parts), np.tile(np.linspace(-5, 5, 77), (3, 1))
+    exact = [part.quantile(special.ndtr(scores[0])) for part in parts]
+    np.testing.assert_allclose(prior.at_scores(scores), exact, rtol=1e-3)
+    assert np.isfinite(prior.log_density(prior.at_scores(4 * scores))).all()
 
 
 @pytest.mark.parametrize("height", [0.67, 1.0])

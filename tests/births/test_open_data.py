@@ -83,6 +83,17 @@ def test_the_same_enquiry_counts_once(world):
     assert len(rows.query("place == 'CHN' and year == 2010")) == 1
 
 
+def test_a_users_survey_replaces_its_copy_in_the_open_data(real_data, tmp_path):
+    own = tmp_path / "own.csv"
+    own.write_text("place,year,srb,se_log,source_type,collected\nNPL,2012,1.1,0.03,DHS,2016\n")
+    data = BirthsData(observations=own, sources=["chao2020"])
+    inputs = load_births_inputs(data, at_risk=(), data_dir=real_data)
+    surveys = inputs.observations.query("place == 'NPL' and source_type == 'DHS'")
+    assert surveys.query("2015 <= collected <= 2017")["srb"].tolist() == [1.1]
+    assert (surveys["collected"] < 2015).any()
+    assert inputs.excluded["reason"].str.contains("your table has this survey").any()
+
+
 def test_the_latest_years_are_covered(world):
     register = each_year(world.observations.query("place == 'IND' and source_type == 'VR'"))
     assert register["covered"].tolist() == list(range(1982, 2025))

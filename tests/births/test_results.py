@@ -182,8 +182,14 @@ def test_a_wrong_row_is_flagged_though_the_path_follows_it():
     assert residuals["z"].std() == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("variant", ["2021", "2016"])
+@pytest.mark.parametrize(
+    "variant",
+    [
+        pytest.param("robust", marks=pytest.mark.slow),
+        pytest.param("2021", marks=pytest.mark.long),
+        pytest.param("2016", marks=pytest.mark.long),
+    ],
+)
 def test_intervals_cover_the_truth_of_a_world_of_the_papers_size(variant):
     inputs, truth, config = simulated_world(212, variant=variant)
     tables = tabulate(model.fit(inputs, config, sampler()), inputs, config)

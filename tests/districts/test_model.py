@@ -150,6 +150,17 @@ def test_scatter_round_the_natural_level_counts_next_to_nothing_but_hides_no_out
     assert missing.sum() < 0.002 * births.sum() / 2
 
 
+@pytest.mark.parametrize("screen", [True, False])
+def test_a_dropped_digit_is_screened_out(screen):
+    table = counts()
+    table.loc[table.index[0], "girls"] //= 10
+    settings = config(table)
+    settings["data"]["screen"] = screen
+    inputs = MODEL.load_inputs(check_config(settings), None)
+    assert len(inputs.excluded) == screen
+    assert (inputs.observations["srb"].max() < 1.3) == screen
+
+
 def test_children_keep_their_counts_and_gain_their_survival():
     inputs = inputs_of(counts(), reading={"kind": "children", "age": "0-6"})
     row = inputs.observations.iloc[0]

@@ -211,7 +211,9 @@ def _error_variables(found: Mapping[str, tuple[States, Sizes]]) -> tuple[Variabl
         ("own_size", "size", ("size_place", "size_name"), sizes),
     ):
         if values:
-            variables[name] = (dimension,), np.array(list(values.values()), np.float32)
+            arrays = list(values.values())
+            stacked = np.stack(arrays, out=empty_draws((len(arrays), len(arrays[0]))))
+            variables[name] = (dimension,), stacked
             columns = zip(keys, zip(*values, strict=True), strict=True)
             labels |= {key: ((dimension,), np.array(column)) for key, column in columns}
     return variables, labels

@@ -24,7 +24,7 @@ from srbmodel.models.births.config import (
     unused_parameters,
 )
 from srbmodel.models.births.draws import PlaceInflations, as_excess, chains_differ, draw_places
-from srbmodel.models.births.hierarchy import even_start_prior, start_priors
+from srbmodel.models.births.hierarchy import earliest_starts, even_start_prior, start_priors
 from srbmodel.models.births.inputs import early_observations
 from srbmodel.models.births.notes import describe_fit, describe_groups, high_but_not_at_risk
 from srbmodel.models.births.rows import REGISTER, Rows, rows_by_place
@@ -261,6 +261,12 @@ class Stages:
             if name in self.starts
             or (self.settings.counts == "probability" and name in others and place.is_informative)
         }
+        unlisted = [name for name in assessed if name not in self.starts]
+        for name, year in earliest_starts(self.inputs.covariates, unlisted, config).items():
+            # Its last year stays open, so that the place is still assessed.
+            place = assessed[name]
+            year = max(min(year, place.last_observed - 1), place.start.earliest)
+            assessed[name] = replace(place, start=replace(place.start, earliest=year))
         found = inflation.assess_places(assessed, learnt, config, sampler, listed=set(self.starts))
         return parameters, *found
 

@@ -193,6 +193,17 @@ def even_start_prior(config: BirthsConfig) -> StartPrior:
     return StartPrior(first, first, latest, np.array([first]))
 
 
+def earliest_starts(
+    covariates: xr.Dataset, places: list[str], config: BirthsConfig
+) -> dict[str, float]:
+    """Of those places whose fertility is known, as if they were at risk."""
+    is_dated = covariates["fertility"].notnull().any("year")
+    if "start_centre" in covariates:
+        is_dated |= covariates["start_centre"].notnull()
+    dated = [place for place in places if is_dated.to_series().get(place, False)]
+    return {name: own.earliest for name, own in start_priors(covariates, dated, config).items()}
+
+
 def year_fertility_falls_to(fertility: xr.DataArray, level: float) -> xr.DataArray:
     """The first year at or below `level`, or 2100 if there is none."""
     reached = fertility <= level

@@ -68,9 +68,10 @@ class Independent:
         with np.errstate(divide="ignore"):
             shares = np.r_[0, special.ndtr(scores), 1]
             table = np.array([part.quantile(shares) for part in self.parts])
-        # SciPy's Student t does not reach infinity on the right side.
+        # SciPy's quantiles fail at the very end of a tail. All these numbers are positive.
+        lowest = np.where(table[:, :1] <= table[:, 1:2], table[:, :1], 0)
         highest = np.where(table[:, -1:] >= table[:, -2:-1], table[:, -1:], np.inf)
-        return table[:, 1:-1].copy(), table[:, :1] + _INSIDE, highest - _INSIDE
+        return table[:, 1:-1].copy(), lowest + _INSIDE, highest * (1 - _INSIDE)
 
     def log_density(self, value: np.ndarray) -> np.ndarray:
         return np.array([p.log_density(row) for p, row in zip(self.parts, value, strict=True)])
