@@ -22,23 +22,36 @@ main()
 """
 
 
-def refit(data, out, *flags, hash_seed="0"):
-    arguments = [sys.executable, "-c", REFIT, "refit", "--data", data, "--out", out, *flags]
-    environment = os.environ | {"PYTHONHASHSEED": hash_seed}
-    return subprocess.run(arguments, env=environment, capture_output=True, text=True, check=True)
+TABLES = """
+import sys, pandas, srbmodel
+from srbmodel.core.model import Posterior
+from srbmodel.runs.checks import tabulated
+from srbmodel.runs.run import config_of
+
+for path in sys.argv[1:]:
+    run = srbmodel.open_run(path)
+    draws, details = run.draws.compute(), run.info["details"]
+    posterior = Posterior(run.parameters, draws, run._priors, details=details)
+    for name, table in tabulated(posterior, run.inputs, config_of(run), is_refit=False).items():
+        print(name, *table, pandas.util.hash_pandas_object(table.reset_index(drop=True)).sum())
+"""
+
+
+def printed(script, *arguments, **environment):
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.check_output(command, env=os.environ | environment, text=True).splitlines()
 
 
 @pytest.mark.slow
 def test_a_national_refit_answers_before_it_loads_what_it_does_not_need(tmp_path):
-    loaded = refit(EXAMPLES / "one-country.csv", tmp_path / "run").stdout.splitlines()[0].split()
+    flags = ["--data", EXAMPLES / "one-country.csv", "--out", tmp_path / "run"]
+    loaded = set(printed(REFIT, "refit", *flags)[0].split())
     assert "numba" in loaded
-    assert not {"arviz", "dask", "matplotlib", "shapely", "xlsxwriter"} & set(loaded)
+    assert not {"arviz", "dask", "matplotlib", "scipy.stats", "shapely", "xlsxwriter"} & loaded
 
 
 @pytest.mark.slow
-def test_two_processes_write_the_same_tables_to_the_last_digit(tmp_path):
-    runs = [tmp_path / "1", tmp_path / "2"]
-    for run in runs:
-        refit(EXAMPLES / "provinces.csv", run, "--parent", "Armenia", hash_seed=run.name)
-    first, second = ({p.name: p.read_bytes() for p in run.glob("tables/*")} for run in runs)
-    assert len(first) > 10 and [name for name in first if first[name] != second[name]] == []
+def test_two_processes_give_the_same_tables_to_the_last_bit(births_run, mortality_run):
+    paths = births_run.path, mortality_run.path
+    first, second = (printed(TABLES, *paths, PYTHONHASHSEED=seed) for seed in "12")
+    assert first == second and any("share_not_named" in line for line in first)
