@@ -8,6 +8,7 @@ Sawyer (2014).
 
 import argparse
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,11 @@ import pandas as pd
 
 from evidence.markdown import markdown_table
 from srbmodel.core.errors import InputError
-from srbmodel.core.inputs import AGES
+from srbmodel.core.inputs import AGES, Inputs
+from srbmodel.inference.sampler import Sampler
+from srbmodel.inference.stanli_engine import StanliEngine
+from srbmodel.models.mortality.fit import refit_places
+from srbmodel.models.mortality.quantities import place_quantities
 from srbmodel.runs.run import Run, open_run
 from srbmodel.sources import fetch
 from srbmodel.sources.chao import read_igme_ratios
@@ -62,6 +67,7 @@ def comparison(run: Run, data_dir: Path | None) -> str:
     sections = {
         "Expected ratios": _curves(run),
         "The world and India": _figures(run),
+        f"India in {_YEAR}, by what is believed": _india(run),
         f"Excess female under-five mortality per 1,000 in {_YEAR}": _flagged(run),
         "Against UN IGME's 2020 ratios, 1990-2019": _against_igme(run, data_dir),
     }
@@ -108,6 +114,41 @@ def _figures(run: Run) -> str:
                 label = f"{row['name']} {year}, `{quantity}`"
                 rows.append((label, age, format(published, form), _interval(row, form)))
     return _table(["Figure", "Age", "Published", "Ours"], rows)
+
+
+def of_places(inputs: Inputs, *places: str) -> Inputs:
+    return replace(
+        inputs,
+        places=inputs.places.loc[list(places)],
+        observations=inputs.observations[inputs.observations["place"].isin(places)],
+        covariates=inputs.covariates.sel(place=list(places)),
+    )
+
+
+def _india(run: Run) -> str:
+    """Refits with part of its rows, or with another size of sample registration's lasting error."""
+    inputs, fitted = of_places(run.inputs, "IND"), run.parameters
+    rows, sizes = inputs.observations, fitted["sigma_source"]
+    is_sample, others = rows["source_type"] == "SRS", sizes["source"] != "SRS"
+    like_registers = sizes.where(others, sizes.sel(source="VR", drop=True))
+    trusting = {"sigma_source": sizes * others, "sigma_incomplete": 0 * fitted["sigma_incomplete"]}
+    cases = {
+        "Surveys and the census alone": (rows[~is_sample], fitted),
+        "Sample registration alone": (rows[is_sample], fitted),
+        "All, if it errs like other registers": (rows, fitted.assign(sigma_source=like_registers)),
+        "All, if it has no lasting error": (rows, fitted.assign(trusting)),
+    }
+    table = []
+    for label, (kept, parameters) in cases.items():
+        own = replace(inputs, observations=kept)
+        draws = refit_places(
+            own, parameters, Sampler(StanliEngine()), run.draws.sizes["draw"]
+        ).draws
+        found = place_quantities(parameters, draws, own, "IND").sel(age="under5", year=_YEAR)
+        deaths = found["excess_female_deaths"].quantile([0.5, 0.05, 0.95]).values.round(-3)
+        interval = _interval(pd.Series(deaths, ["median", "lower", "upper"]), ",.0f")
+        table.append((label, f"{found['ratio'].median():.2f}", interval))
+    return _table(["Sources", "Under-five ratio", "Excess deaths of girls"], table)
 
 
 def _flagged(run: Run) -> str:

@@ -1,4 +1,4 @@
-"""Validate the mortality model, and print its table of docs/validation.md."""
+"""Validate the mortality model, by refitting the world without recent or random rows."""
 
 import argparse
 from dataclasses import replace

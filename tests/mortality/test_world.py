@@ -1,13 +1,12 @@
 """The stored fit of the real data against Alkema, Chao, You, Pedersen and Sawyer (2014)."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
-from evidence.compare_mortality import comparison
+from evidence.compare_mortality import comparison, of_places
 from evidence.held_out_mortality import held_out, misses, sources_and_recent_years
 from srbmodel.core import files
 from srbmodel.core.registry import load_config, with_changes
@@ -32,15 +31,6 @@ def run():
 @pytest.fixture(scope="module")
 def curve(run):
     return run.tables["curve"].set_index(["age", "mortality"]).sort_index()
-
-
-def of_places(inputs, *places):
-    return replace(
-        inputs,
-        places=inputs.places.loc[list(places)],
-        observations=inputs.observations.query("place in @places"),
-        covariates=inputs.covariates.sel(place=list(places)),
-    )
 
 
 def test_converged(run):
