@@ -17,6 +17,7 @@ import numpy as np
 from srbmodel.inference.engine import Arrays, ChainJob, ChainState, StanData
 from srbmodel.inference.sampler import Sampler, starting_states
 from srbmodel.inference.stanli_engine import LogDensity
+from srbmodel.inference.summaries import has_converged
 
 log = logging.getLogger(__name__)
 # A posterior that needs more steps for each draw has an awkward shape, to which NUTS adapts.
@@ -148,7 +149,7 @@ def sample_nearly_normal(
     """As `sampler.sample`, which takes over far from a normal posterior, or if asked to.
 
     `density` is that of the program with these data. The draws are of its parameters and of these
-    `transformed` ones.
+    `transformed` ones, among them the hyperparameters `free`.
     """
     if sampler.method == "auto":
         with sampler.timed("tuning"):
@@ -159,7 +160,13 @@ def sample_nearly_normal(
             log.info("Stage %s is nearly normal, and takes %d steps for each draw.", stage, steps)
             engine = _Engine(density, normal, steps, sampler.target_accept, transformed)
             positions = [start.position for start in starts]
-            return replace(sampler, engine=engine).sample(stage, program, data, positions)
+            fit = replace(sampler, engine=engine).sample(stage, program, data, positions)
+            is_sound = not fit["divergent__"].any() and has_converged(fit["free"])
+            if is_sound or not sampler.may_run_on:
+                return fit
+            log.info("Stage %s has not converged that way, so NUTS takes over.", stage)
+            del sampler.fits[stage]
+            stage += "-nuts"  # Both stay stored, so that a continued fit repeats neither.
     return sampler.sample(stage, program, data, guess)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from srbmodel.inference import nearly_normal
 from srbmodel.inference.engine import program_source
 from srbmodel.inference.nearly_normal import sample_nearly_normal
 from srbmodel.inference.sampler import Sampler
@@ -41,3 +42,9 @@ def test_a_density_far_from_normal_is_left_to_nuts(tmp_path):
 def test_nuts_runs_when_it_is_asked_for(tmp_path):
     fit = sampled(tmp_path, "x ~ std_normal(); y ~ std_normal();", method="nuts", draws=20)
     assert fit["treedepth__"].min() > 0
+
+
+def test_nuts_takes_over_from_chains_that_are_accepted_but_do_not_converge(tmp_path, monkeypatch):
+    monkeypatch.setattr(nearly_normal, "_ANGLES", (0.01, 0.02))
+    fit = sampled(tmp_path, "x ~ std_normal(); y ~ std_normal();", draws=400)
+    assert fit["treedepth__"].min() > 0 and has_converged(fit["free"])
