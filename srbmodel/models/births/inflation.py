@@ -171,7 +171,7 @@ def fit_by_particles(
             thinned.append(thin_particles(own, settings.stan_particles, chances, rng))
         return particle_stan_data(list(places.values()), thinned, interims, priors, config)
 
-    broad, count = _interims(places, priors, config), settings.particles // 2
+    broad, count = _interims(places, priors, config), settings.particles // 4
     first = draw_particle_sets("first_particles", places, broad, count, replace(sampler, chains=1))
     data = chain_data([own for (own,) in first.values()], list(broad.values()), None, -1)
     rough = sketch_hyperparameters(

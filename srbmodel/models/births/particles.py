@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from srbmodel.inference.parallel import run_with_progress
+from srbmodel.inference.parallel import in_threads, run_with_progress
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.summaries import MIN_EFFECTIVE_PARTICLES, largest_power
 from srbmodel.models.births.state_space import Place
@@ -23,7 +23,7 @@ _KEPT_PER_STEP = 0.5
 _MOVES = ("jump", "jump with other sizes", "walk", "jump with other sizes")
 _RENEWED_SHARE = 0.3
 _LEADING_SIZES = 4  # So many move with the inflation. The others barely depend on it.
-_SCOUTS, _SWARM = 800, 2000
+_SCOUTS, _SWARM = 4000, 2000
 _EASY_STEPS, _MOST_PASSES = 3, 4
 _SHAPES = slice(1, None)
 _SCORE_STEP, _FURTHEST_SCORE = 0.01, 6.5
@@ -93,7 +93,7 @@ class Particles:
 
 
 ParticleSets = dict[str, list[Particles]]
-"""For each informative place, an independent set per chain, so that R-hat sees their error."""
+"""For each informative place, a set of its own for each chain, so that R-hat sees their error."""
 
 
 def draw_particle_sets(
@@ -108,12 +108,18 @@ def draw_particle_sets(
         return {}
     jobs = [(name, chain) for name in interims for chain in range(sampler.chains)]
 
-    def draw(job: tuple[str, int], advance: Callable[[int], None]) -> np.ndarray:
-        drawn = draw_particles(places[job[0]], interims[job[0]], count, sampler.rng(stage, *job))
-        advance(1)
-        return np.vstack(list(vars(drawn).values()), dtype=np.float32)
+    def find_modes(name: str) -> Mixture:
+        return scout(places[name], interims[name], count, sampler.rng(stage, name))
 
     def draw_all() -> dict[str, np.ndarray]:
+        starts = dict(zip(interims, in_threads(find_modes, list(interims)), strict=True))
+
+        def draw(job: tuple[str, int], advance: Callable[[int], None]) -> np.ndarray:
+            name, rng = job[0], sampler.rng(stage, *job)
+            drawn = draw_particles(places[name], interims[name], count, rng, starts[name])
+            advance(1)
+            return np.vstack(list(vars(drawn).values()), dtype=np.float32)
+
         sets = run_with_progress("Drawing trapezoids", draw, jobs, len(jobs), sampler.cores)
         return {str(number): own for number, own in enumerate(sets)}
 
@@ -134,26 +140,30 @@ def too_few_particles(place: str, size: float, advice: str = FAR_OUT) -> list[st
     return [f"{problem}; {advice}"] if size < MIN_EFFECTIVE_PARTICLES else []
 
 
-def draw_particles(
-    place: Place, interim: Independent, count: int, rng: np.random.Generator
-) -> Particles:
-    """A few scouts go from the prior to the posterior, and the others start from what they found.
-
-    If those still have far to go, the scouts have missed something, and they start once more.
-    """
+def scout(place: Place, interim: Independent, count: int, rng: np.random.Generator) -> "Mixture":
+    """Where the posterior's modes lie. All chains share this, since few scouts can lose a mode."""
     prior = Independent((*interim.parts, *place.sizes.values()))
     leading = min(len(interim.parts) + _LEADING_SIZES, len(prior.parts))
-
-    def log_likelihood(scores: np.ndarray) -> np.ndarray:
-        return place.log_likelihood(prior.at_scores(scores))
-
     start = Mixture.standard(leading, len(prior.parts))
-    swarm = _Swarm(log_likelihood, start, min(count, _SCOUTS), rng)
+    return _Swarm(place, prior, start, min(count, _SCOUTS), rng).fitted()
+
+
+def draw_particles(
+    place: Place,
+    interim: Independent,
+    count: int,
+    rng: np.random.Generator,
+    start: "Mixture | None" = None,
+) -> Particles:
+    """From what scouts found. If that is far from the posterior, the particles start once more."""
+    prior = Independent((*interim.parts, *place.sizes.values()))
+    start = start or scout(place, interim, count, rng)
     for _ in range(_MOST_PASSES):
-        swarm = _Swarm(log_likelihood, swarm.fitted(), min(count, _SWARM), rng)
+        swarm = _Swarm(place, prior, start, min(count, _SWARM), rng)
+        start = swarm.fitted()
         if swarm.steps <= _EASY_STEPS:
             break
-    trapezoids, sizes = np.split(prior.at_scores(swarm.visits(count)), [len(interim.parts)])
+    trapezoids, sizes = np.split(prior.at_scores(swarm.visits(count, start)), [len(interim.parts)])
     log_factor = swarm.log_evidence - special.logsumexp(place.without_inflation[1])
     log_interim = interim.log_density(trapezoids).sum(axis=0)
     return Particles(trapezoids, sizes, log_factor - log_interim - np.log(count))
@@ -167,12 +177,13 @@ class _Swarm:
 
     def __init__(
         self,
-        log_likelihood: Callable[[np.ndarray], np.ndarray],
+        place: Place,
+        prior: Independent,
         start: "Mixture",
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        self.log_likelihood, self.start, self.rng = log_likelihood, start, rng
+        self.place, self.prior, self.start, self.rng = place, prior, start, rng
         self.scores = start.draw(count, rng)
         self.log_start, self.log_posterior = self._densities(self.scores)
         power, self.log_evidence, self.steps = 0.0, 0.0, 0
@@ -188,15 +199,15 @@ class _Swarm:
             self.steps += 1
 
     def _densities(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        log_posterior = self.log_likelihood(scores) - (scores**2).sum(axis=0) / 2
-        return self.start.log_density(scores), log_posterior
+        log_likelihood = self.place.log_likelihood(self.prior.at_scores(scores))
+        return self.start.log_density(scores), log_likelihood - (scores**2).sum(axis=0) / 2
 
     def fitted(self) -> "Mixture":
         return Mixture.fitted_to(self.scores, self.log_posterior, self.start.leading, self.rng)
 
-    def visits(self, count: int) -> np.ndarray:
+    def visits(self, count: int, mixture: "Mixture") -> np.ndarray:
         """So many particles: the swarm as it stands, and after further moves."""
-        visited, mixture = [self.scores.copy()], self.fitted()
+        visited = [self.scores.copy()]
         while len(visited) * self.scores.shape[1] < count:
             self._move(1.0, mixture)
             visited.append(self.scores.copy())
