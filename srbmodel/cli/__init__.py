@@ -55,13 +55,9 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     # Being terminated should clean up as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    given = sys.argv[1:] if arguments is None else arguments
     if "numpy" not in sys.modules:
         # We never use OpenBLAS's threads, and they would spin from the moment that it loads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        if arguments is None and "validate" not in given:
-            # Wherever Dask is installed, xarray would spend a second on importing it.
-            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # Imports and readers make millions of lasting objects, which the collector would keep visiting.
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
@@ -74,6 +70,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         if isinstance(error, Mendable) and error.flags:
+            given = sys.argv[1:] if arguments is None else arguments
             print(f"Try: {shlex.join(['srbmodel', *given, *error.flags])}", file=sys.stderr)
         sys.exit(BAD_INPUT)
     except KeyboardInterrupt:

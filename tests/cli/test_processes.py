@@ -47,7 +47,7 @@ def test_a_national_refit_answers_before_it_loads_what_it_does_not_need(tmp_path
     flags = ["--data", EXAMPLES / "one-country.csv", "--out", tmp_path / "run"]
     loaded = set(printed(REFIT, "refit", *flags)[0].split())
     assert "numba" in loaded
-    assert not {"arviz", "dask", "matplotlib", "scipy.stats", "shapely", "xlsxwriter"} & loaded
+    assert not {"arviz", "matplotlib", "scipy.stats", "shapely", "xlsxwriter"} & loaded
 
 
 @pytest.mark.slow
