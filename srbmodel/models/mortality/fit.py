@@ -30,7 +30,7 @@ from srbmodel.models.mortality.state_space import (
 STAGE = "mortality"
 PROGRAM = "mortality/ratios"
 _TRANSFORMED = ("free", "spline")
-_SKETCHES, _GUESSES = 40, 4
+_SKETCHES, _FEWEST_GUESSES, _GUESSED_ROWS = 40, 4, 4000
 _MANY_ROWS = 10
 _SIZES = ("sigma_source", "sigma_incomplete", "omega_register")
 
@@ -66,7 +66,9 @@ def _sample(rows: pd.DataFrame, bases: Bases, priors: Priors, sampler: Sampler) 
             Density(stan.data), stan.guess, _SKETCHES, True, sampler.rng("sketch")
         )
         rough = in_stan.bounded(np.array([state.position["raw"] for state in sketch]))
-        stan = stan_input(rows, bases, priors, priors.label(rough[None, :_GUESSES]))
+        # Few rows leave the guesses far apart, and a few of those could all overlook an outlier.
+        guesses = max(_FEWEST_GUESSES, _GUESSED_ROWS // len(rows))
+        stan = stan_input(rows, bases, priors, priors.label(rough[None, :guesses]))
 
     # A straightened scale suits an error that may reach down to zero, if its rows or its prior keep
     # it small. The other scales have long upper tails, and mix better on the usual logistic one.
