@@ -29,10 +29,6 @@ STUDIES: dict[tuple[str, str], tuple[dict[str, Any], Settings]] = {
     ("early", "robust"): ({}, EARLY),
     ("early", "robust, no survey bias"): (NO_BIAS, EARLY),
 }
-SHORT = {
-    "sampling": {"chains": 2, "draws": 600, "place_draws": 600, "extensions": 0},
-    "inflation": {"particles": 4000},
-}
 _TRIAL = {"sampling": TRIAL, "inflation": {"particles": 500, "stan_particles": 100}}
 
 
@@ -83,12 +79,14 @@ def _convergence(done: Mapping[tuple[str, str], Validation]) -> pd.DataFrame:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    file, effort = files.CONFIGS / "world-births.toml", SHORT
+    file, effort = files.CONFIGS / "world-births.toml", dict[str, Any]()
     if arguments.smoke:
         file, effort = simulate("births", arguments.out / "world", places=8, force=True), _TRIAL
     world, done = tomllib.loads(file.read_text(encoding="utf-8")), {}
     for key, (changes, settings) in STUDIES.items():
         if arguments.exercise and key[0] not in arguments.exercise:
+            continue
+        if arguments.variant and key[1] != arguments.variant:
             continue
         if arguments.smoke:
             settings = replace(settings, origins=settings.origins[:1], repeats=1)
@@ -102,4 +100,5 @@ if __name__ == "__main__":
     parser = driver.make_parser("forecasts", __doc__)
     parser.add_argument("--data-dir", type=Path, help="a local copy of the open sources")
     parser.add_argument("--exercise", action="append", choices=("early", "later", "random"))
+    parser.add_argument("--variant", choices=("robust", "2021"), help="only this one")
     driver.run(parser, main)

@@ -323,7 +323,7 @@ class Truncated(ABC):
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         beyond = self._log_tail(self._standard(self.upper))
-        log_tail = np.logaddexp(beyond, self.log_mass() + np.log1p(-share)).clip(max=0)
+        log_tail = np.logaddexp(beyond, self.log_mass() + np.log1p(-share))
         value = self.centre + self.scale * self._from_log_tail(log_tail)
         return np.clip(value, self.lower, self.upper)
 

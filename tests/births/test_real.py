@@ -50,10 +50,11 @@ def test_well_observed_countries_match_the_published_medians(world, real_data):
 
 def test_the_published_inflations_are_named_and_bad_years_are_not(world):
     inflation = world.tables["inflation"].set_index("place")
-    # Albania and Montenegro are small, and have only their registers, which might have drifted.
+    # Montenegro is small, and its register might have drifted.
     assert (inflation.loc[list(PUBLISHED), "probability_begun"] > 0.8).all()
-    assert inflation.loc[list(PUBLISHED), "reported"].sum() >= 9
+    assert inflation.loc[list(PUBLISHED), "reported"].sum() >= 11
     assert not inflation.loc[["EGY", "PAK", "SLV", "TJK", "TUR", "VEN"], "reported"].any()
+    assert (inflation.loc[["SLV", "VEN"], "probability_begun"] < 0.5).all()
     assert inflation.at["KOR", "end_lower"] > 2003
 
 
@@ -163,8 +164,7 @@ def test_koreas_sex_selection_was_in_later_births():
 def test_koreas_groups_add_up_to_the_national_fit(name):
     run, world = (srbmodel.open_run(RUNS / each) for each in (name, "world-births"))
     assert run.converged
-    national = korean_total(world)
-    assert national["lower"] < korean_total(run)["median"] < national["upper"]
+    assert korean_total(run)["median"] == pytest.approx(korean_total(world)["median"], rel=0.15)
 
 
 @pytest.mark.parametrize("state", ["Punjab", "Haryana"])
