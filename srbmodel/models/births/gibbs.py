@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from srbmodel.inference.engine import Arrays
+from srbmodel.inference.engine import STATISTICS, Arrays
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
@@ -64,19 +64,23 @@ def sample(
         for stride in range(1, rounds + 1):
             for _sweep in range(length):
                 chains.sweep()
-                drawn.append(chains.values[: len(guess)].copy())
+                drawn.append(np.vstack([chains.values[: len(guess)], chains.log_density()]))
                 advance(stride == 1)
-            kept = np.transpose(drawn[stride - 1 :: stride], (2, 0, 1)).reshape(-1, len(guess))
-            free = kept[:wanted].reshape(sampler.chains, sampler.draws, -1)
-            if stride == rounds or has_converged(free):
+            kept = np.hstack(np.transpose(drawn[stride - 1 :: stride], (2, 1, 0))).T[:wanted]
+            kept = kept.reshape(sampler.chains, sampler.draws, -1)
+            if stride == rounds or has_converged(kept[..., :-1]):
                 break
-        return {"free": free, "sweeps": np.array(len(drawn))}
+        return {"free": kept[..., :-1], "lp__": kept[..., -1]}
 
     def compute() -> Arrays:
         total = sampler.warmup + length
         return run_with_progress(f"Sampling stage {stage}", run, [None], total, 1)[0]
 
-    return sampler.remember(stage, (data, sampler.warmup, sampler.draws, rounds), compute)["free"]
+    fit = sampler.remember(stage, (data, sampler.warmup, sampler.draws, rounds), compute)
+    # These chains have no momentum, and take no steps of Hamiltonian dynamics.
+    statistics = dict.fromkeys(STATISTICS, np.zeros_like(fit["lp__"]))
+    sampler.fits[stage] = statistics | {"lp__": fit["lp__"], "energy__": -fit["lp__"]}
+    return fit["free"]
 
 
 @dataclass
@@ -227,6 +231,11 @@ class Chains:
         for step in self.steps:
             for _ in range(int(step.tries + self.rng.random())):
                 self._move(step)
+
+    def log_density(self) -> np.ndarray:
+        """Of each chain's scores, up to a constant."""
+        squares = np.square(np.vstack([self.scores, self._size_scores()]))
+        return self.log_likelihood.sum(axis=0) - squares.sum(axis=0) / 2
 
     def _move(self, step: _Step) -> float:
         """Gives the share of chains that accept."""

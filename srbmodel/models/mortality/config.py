@@ -61,8 +61,6 @@ class MortalityConfig(RunConfig):
     """The curves level off above the 95th percentile of total mortality in these."""
     lasting_errors: bool = True
     """Whether sources have lasting errors and ratios can break; `false` is the published model."""
-    sampler: Literal["auto", "nuts"] = "auto"
-    """`nuts` does as `method` under `[sampling]`."""
     data: MortalityData
     sampling: MortalitySampling = MortalitySampling()
     output: MortalityOutput = MortalityOutput()

@@ -79,7 +79,7 @@ class Mortality(Model[MortalityConfig]):
             return refit_places(inputs, given, sampler, place_draws, priors)
         return fit_world(
             inputs,
-            replace(sampler, method="nuts") if config.sampler == "nuts" else sampler,
+            sampler,
             place_draws,
             priors,
             curve_range=config.curve_range,
