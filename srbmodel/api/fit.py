@@ -97,7 +97,8 @@ def continue_fit(
     Parameters
     ----------
     run
-        A whole fit or its folder, not a refit. One in memory keeps no chains, so it starts anew.
+        A whole fit or its folder, not a refit. One in memory keeps no chains, so it starts anew,
+        as does the births' baseline stage unless NUTS sampled it.
     out
         The run folder to write. Without it, the run stays in memory.
     draws
