@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from srbmodel.inference.engine import Arrays, ChainJob, ChainState, StanData
-from srbmodel.inference.sampler import Sampler, starting_states
+from srbmodel.inference.sampler import Sampler, side_by_side, starting_states
 from srbmodel.inference.stanli_engine import LogDensity
 from srbmodel.inference.summaries import has_converged
 
@@ -149,7 +149,7 @@ def sample_nearly_normal(
     """As `sampler.sample`, which takes over far from a normal posterior, or if asked to.
 
     `density` is that of the program with these data. The draws are of its parameters and of these
-    `transformed` ones, among them the hyperparameters `free`.
+    `transformed` ones, which must converge, and among which is `free`.
     """
     if sampler.method == "auto":
         with sampler.timed("tuning"):
@@ -160,14 +160,17 @@ def sample_nearly_normal(
             log.info("Stage %s is nearly normal, and takes %d steps for each draw.", stage, steps)
             engine = _Engine(density, normal, steps, sampler.target_accept, transformed)
             positions = [start.position for start in starts]
-            fit = replace(sampler, engine=engine).sample(stage, program, data, positions)
-            is_sound = not fit["divergent__"].any() and has_converged(fit["free"])
+            quick = replace(sampler, engine=engine)
+            fit = quick.sample(stage, program, data, positions, judged=transformed)
+            is_sound = not fit["divergent__"].any() and has_converged(
+                side_by_side(fit, transformed)
+            )
             if is_sound or not sampler.may_run_on:
                 return fit
             log.info("Stage %s has not converged that way, so NUTS takes over.", stage)
             del sampler.fits[stage]
             stage += "-nuts"  # Both stay stored, so that a continued fit repeats neither.
-    return sampler.sample(stage, program, data, guess)
+    return sampler.sample(stage, program, data, guess, judged=transformed)
 
 
 def _tuned(

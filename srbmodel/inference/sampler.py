@@ -201,6 +201,7 @@ class _Task:
     dense: bool
     is_standard: bool
     tails: bool
+    judged: Sequence[str]
 
 
 @dataclass
@@ -252,6 +253,7 @@ class Sampler:
         is_standard: bool = False,
         tails: bool = False,
         longer: bool = False,
+        judged: Sequence[str] = ("free",),
     ) -> Arrays:
         """Draws (chain, draw, ...) of each variable of a Stan program, and of the STATISTICS.
 
@@ -260,7 +262,7 @@ class Sampler:
         posterior `is_standard`, or close to independent standard normals, no mode is needed.
 
         A stored fit of the same stage is reused, or carried on if more draws are asked for now.
-        If the hyperparameters (`free`) have not converged, the chains run on, up to `extensions`
+        If the hyperparameters (`judged`) have not converged, the chains run on, up to `extensions`
         times, and are thinned back to `draws`. For `tails`, see `has_converged`. With `longer`,
         they then run as long again, for a caller whose own results have not converged.
         """
@@ -268,7 +270,8 @@ class Sampler:
             return dict.fromkeys([*guess, "free"], np.empty((self.chains, self.draws, 0)))
 
         by_chain = list(data) if isinstance(data, Sequence) else [data] * self.chains
-        task = _Task(stage, program_source(program), by_chain, guess, dense, is_standard, tails)
+        source = program_source(program)
+        task = _Task(stage, source, by_chain, guess, dense, is_standard, tails, judged)
         tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth)
         key = fingerprint(task.source, by_chain, self.seed, tuning, self.extensions)
         self.engine.compile(task.source)  # Not sampling, so before the clock starts.
@@ -316,7 +319,9 @@ class Sampler:
         for _ in range(self.extensions if self.may_run_on else 0):
             if fit["divergent__"].any():
                 fit = self._run(task, fit, _length(fit))
-            elif "free" in fit and not has_converged(self._thinned(fit)["free"], tails=task.tails):
+            elif "free" in fit and not has_converged(
+                side_by_side(self._thinned(fit), task.judged), tails=task.tails
+            ):
                 fit = self._run(task, fit, 2 * _length(fit))
             else:
                 break
@@ -389,6 +394,11 @@ def _cpu_seconds() -> float:
     """With those of the processes that have ended, such as CmdStan's, except on Windows."""
     times = os.times()
     return time.process_time() + times.children_user + times.children_system
+
+
+def side_by_side(fit: Arrays, names: Sequence[str]) -> np.ndarray:
+    """The draws of these vectors, as (chain, draw, element)."""
+    return np.concatenate([fit[name] for name in names], axis=-1)
 
 
 def _length(fit: Arrays) -> int:
