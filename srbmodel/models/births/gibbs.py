@@ -36,6 +36,7 @@ _TAILS = 6  # Degrees of freedom of the Student t that a step keeps as it is.
 _ACCEPTANCE, _WIDEST_ANGLE = 0.4, 0.6 * np.pi
 _TUNE_EVERY = 10
 _LAG, _LEAST_TRIES, _MOST_TRIES = 4, 0.3, 2.5
+_RETUNED_FROM = 4
 _SCORES = np.linspace(-5, 5, 1001)
 _SIZES_TRIED = np.geomspace(1e-5, 0.5, BLOCK)
 
@@ -55,7 +56,7 @@ def sample(
     """
     wanted = sampler.chains * sampler.draws
     length = -(-wanted // BLOCK)
-    rounds = 2 ** (sampler.extensions + 1) if sampler.may_run_on else 1
+    rounds = 2 ** (sampler.extensions + 2) if sampler.may_run_on else 1
 
     def run(_: None, advance: Callable[[int], None]) -> Arrays:
         chains = Chains(data, sizes, priors, guess, sampler.rng(stage))
@@ -70,6 +71,8 @@ def sample(
             kept = kept.reshape(sampler.chains, sampler.draws, -1)
             if stride == rounds or has_converged(kept[..., :-1]):
                 break
+            if stride >= _RETUNED_FROM:
+                chains.favour_stragglers(np.array(drawn)[:, :-1])
         return {"free": kept[..., :-1], "lp__": kept[..., -1]}
 
     def compute() -> Arrays:
@@ -225,6 +228,12 @@ class Chains:
             for step in self.steps:
                 share = slowness[step.elements].max() / slowness.max()
                 step.tries = max(_MOST_TRIES * share, _LEAST_TRIES)
+
+    def favour_stragglers(self, drawn: np.ndarray) -> None:
+        """From draws (sweep, element, chain). A long stay in a rare mode escapes the warm-up."""
+        apart = drawn.mean(axis=0).var(axis=1) / drawn.var(axis=(0, 2))
+        for step in self.steps:
+            step.tries = max(step.tries, _MOST_TRIES * apart[step.elements].max() / apart.max())
 
     def sweep(self) -> None:
         self._move_sizes()
