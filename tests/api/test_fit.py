@@ -149,19 +149,22 @@ def test_an_interrupted_fit_spares_the_earlier_run_and_resumes(births_run, world
 
 
 @pytest.mark.slow
-def test_continuing_keeps_the_draws_so_far_and_converges(command, tmp_path):
+@pytest.mark.parametrize("method", ["auto", "nuts"])
+def test_continuing_converges_and_nuts_keeps_its_draws_so_far(command, tmp_path, method):
     config = tiny_config("births", tmp_path / "world", places=3, variant="2021")
     priors = "rho = { value = 0.9 }\nsigma_baseline = { value = 0.01 }\nomega = { value = 0.03 }"
     edit(config, "[data]", f"[priors]\n{priors}\n[data]")
+    edit(config, "[sampling]", f'[sampling]\nmethod = "{method}"')
     short = srbmodel.fit(config, tmp_path / "short", engine="stanli")
     shutil.rmtree(config.parent)
     assert not short.converged
     assert command("continue", short.path, "--out", tmp_path / "long").status == 0
     long = srbmodel.open_run(tmp_path / "long")
-    np.testing.assert_array_equal(
-        long.parameters["sigma_eps"][:, :100], short.parameters["sigma_eps"]
-    )
     assert long.parameters.sizes["draw"] == 1000
+    if method == "nuts":
+        np.testing.assert_array_equal(
+            long.parameters["sigma_eps"][:, :100], short.parameters["sigma_eps"]
+        )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
