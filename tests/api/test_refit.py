@@ -221,7 +221,8 @@ def test_a_prior_may_be_a_distribution_and_only_own_draws_are_judged():
     assert run.info["engine"] is None and run.info["min_ess"] is None
     assert run.tables["parameters"]["inherited"].all()
     assert "stanli" not in repr(run) and "effective draws" not in repr(run)
-    assert f"{run.tables['estimates']['rhat'].max():.3f}" in repr(run)
+    own = [table for name, table in run.tables.items() if "rhat" in table and name != "parameters"]
+    assert f"{np.nanmax([table['rhat'].max() for table in own]):.3f}" in repr(run)
     assert "the wider fit's" in repr(run)
 
 
