@@ -67,7 +67,7 @@ def sample(
                 chains.sweep()
                 drawn.append(np.vstack([chains.values[: len(guess)], chains.log_density()]))
                 advance(stride == 1)
-            kept = np.hstack(np.transpose(drawn[stride - 1 :: stride], (2, 1, 0))).T[:wanted]
+            kept = np.vstack(list(np.transpose(drawn[stride - 1 :: stride], (2, 0, 1))))[:wanted]
             kept = kept.reshape(sampler.chains, sampler.draws, -1)
             if stride == rounds or has_converged(kept[..., :-1]):
                 break

@@ -229,8 +229,8 @@ def source_error_table(draws: xr.Dataset, inputs: Inputs, config: BirthsConfig) 
                 continue
             moves = any(state.moves for state in states)
             years = years if moves else years[:1]
-            error = sum(drawn[years - spanned[0]] for spanned, drawn in known)
-            summary = row_quantiles(error, np.array([0.5, tail, 1 - tail]))
+            total = np.sum([drawn[years - spanned[0]] for spanned, drawn in known], axis=0)
+            summary = row_quantiles(total, np.array([0.5, tail, 1 - tail]))
             ends = own.groupby(["series", "source_type"]).agg({"first": "min", "last": "max"})
             labels = place, inputs.places.at[place, "name"]
             found += [

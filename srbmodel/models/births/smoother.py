@@ -92,7 +92,8 @@ class Smoother:
         So each suspect is drawn together with the rows that bear most on it. The rest barely matter
         to each other.
         """
-        is_plain, suspects, neighbourhoods = np.ones(len(self.residual), bool), list[int](), []
+        is_plain, suspects = np.ones(len(self.residual), bool), list[int]()
+        neighbourhoods: list[np.ndarray] = []
         found, to_redraw = self.left_out(), 0
         while True:
             suspicion = (found.surprise**2 / found.variance).mean(axis=1)

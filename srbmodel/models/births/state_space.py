@@ -239,8 +239,8 @@ class Place:
             for labels in (rows.series, rows.era)
         ]
         value = rows.log_srb - rows.is_ratio * self.log_norm
-        errors = (self.noise_variance, self.gross_share, self.gross_variance, *at_noise)
-        return np.column_stack([value, *errors])
+        errors = (self.noise_variance, self.gross_share, self.gross_variance)
+        return np.column_stack([value, *errors, *np.array(at_noise, float)])
 
     def uninflated(self, sizes: np.ndarray) -> np.ndarray:
         """Particles with these sizes, and no inflation."""
