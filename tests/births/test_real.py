@@ -65,6 +65,9 @@ def test_starts_and_missing_births_overlap_the_published_intervals(world, place)
     start = inflation[["start", "start_lower", "start_upper"]].tolist()
     assert overlap(start, PUBLISHED[place][0]) or place == "HKG"
     ours = [births / 1000 for births in missing_births(world, place, (1970, 2017))]
+    if place == "HKG":  # Over the years of the published inflation.
+        sums = srbmodel.aggregate(world, {"own": place}, [(2004, 2017)]).set_index("quantity")
+        ours = (sums.loc["missing_births", ["median", "lower", "upper"]] / 1000).tolist()
     assert overlap(ours, PUBLISHED[place][1]) or place == "IND"
 
 
@@ -107,13 +110,14 @@ def test_indias_states_add_up_to_the_published_total():
 def test_a_refit_reproduces_the_world_fit(world, tmp_path, from_run):
     rows = world.inputs.observations.query("place in ['ARM', 'HKG', 'IND', 'SWE', 'TUR', 'ZAF']")
     columns = ["place", "year_from", "year_to", "srb", "se_log", "source_type", "series"]
+    # A user's `complete` holds for a whole series, and Hong Kong's early years are not so.
+    is_early = (rows["source_type"] == "VR") & ~rows["complete"].eq(True) & (rows["place"] == "HKG")
+    rows = rows.assign(series=rows["series"].mask(is_early, "Early registration"))
     write_csv(rows[[*columns, "complete"]], tmp_path / "own.csv")
     run = srbmodel.refit(
         world if from_run else None, data=tmp_path / "own.csv", out=tmp_path / "run", screen=False
     )
     both = run.tables["estimates"].merge(world.tables["estimates"], on=["place", "year"])
-    # The open data have Hong Kong's early years as incomplete; a user's `complete` holds for all.
-    both = both.query("place != 'HKG' or year >= 1970")
     differences = (both["median_x"] - both["median_y"]).abs().groupby(both["place"]).max()
     print(differences.round(4).to_dict())
     assert len(differences) == 6 and differences.max() <= 0.002
