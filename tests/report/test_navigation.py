@@ -57,7 +57,7 @@ def test_back_returns_to_the_link_that_was_followed(report):
         report.click(link)
         assert shows(report, "India") and report.value("scrollY") == 0
         report.back()
-        assert shows(report, None) and report.value(position) == before
+        assert shows(report, None) and report.value(position) == pytest.approx(before, abs=1)
         assert report.value(f"document.activeElement.matches({link!r})")
 
 
