@@ -14,11 +14,12 @@ import pandas as pd
 from scipy import special
 
 from srbmodel.inference.engine import STATISTICS, Arrays
+from srbmodel.inference.lanes import BLOCK
 from srbmodel.inference.parallel import run_with_progress
 from srbmodel.inference.priors import Priors
 from srbmodel.inference.sampler import Sampler
 from srbmodel.inference.summaries import has_converged
-from srbmodel.models.births.filter import BLOCK, Uninflated, uninflated_log_likelihoods
+from srbmodel.models.births.filter import Uninflated, uninflated_log_likelihoods
 from srbmodel.models.births.state_space import OwnSize
 from srbmodel.models.births.states import SizePrior
 
@@ -202,7 +203,7 @@ class Chains:
             moved = np.concatenate([elements, *(family.at for family in families)])
             self.steps.append(_Step(elements, families, np.flatnonzero(reaches[moved].any(axis=0))))
         every = np.arange(reaches.shape[1])
-        self.log_likelihood = uninflated_log_likelihoods(self.world, every, self.values)
+        self.log_likelihood = self._log_likelihoods(every, self.values)
 
     def warm_up(self, sweeps: int, advance: Callable[[int], None]) -> None:
         """Tune the steps to all chains, in the last third of the sweeps so far."""
@@ -246,6 +247,10 @@ class Chains:
         squares = np.square(np.vstack([self.scores, self._size_scores()]))
         return self.log_likelihood.sum(axis=0) - squares.sum(axis=0) / 2
 
+    def _log_likelihoods(self, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+        found = uninflated_log_likelihoods(self.world, places, values.astype(np.float32))
+        return found.astype(float)
+
     def _move(self, step: _Step) -> float:
         """Gives the share of chains that accept."""
         scores, gain = step.propose(self.scores[step.elements], self.rng)
@@ -253,7 +258,7 @@ class Chains:
         values[step.elements] = self._at_scores(step.elements, scores)
         for family in step.families:
             gain += family.carry(self.values, values)
-        found = uninflated_log_likelihoods(self.world, step.places, values)
+        found = self._log_likelihoods(step.places, values)
         gain += (found - self.log_likelihood[step.places]).sum(axis=0)
         accepted = gain > -self.rng.standard_exponential(BLOCK)
         np.copyto(self.values, values, where=accepted)
@@ -273,7 +278,7 @@ class Chains:
             places, of_size = np.unique(self.size_place[own], return_inverse=True)
             at, values = self.first_size + own, self.values.copy()
             values[at] = proposed[at]
-            found = uninflated_log_likelihoods(self.world, places, values)
+            found = self._log_likelihoods(places, values)
             old = self.log_likelihood[places]
             accepted = found - old > -rng.standard_exponential(found.shape)
             self.log_likelihood[places] = np.where(accepted, found, old)
@@ -286,7 +291,7 @@ class Chains:
         for own in _positions(self.size_rank).values():
             values = typical.copy()
             values[self.first_size + own] = _SIZES_TRIED
-            found = uninflated_log_likelihoods(self.world, self.size_place[own], values)
+            found = self._log_likelihoods(self.size_place[own], values)
             differs = np.abs(found - found[:, :1]) > 1
             differs[:, -1] = True
             noticed[self.first_size + own, 0] = _SIZES_TRIED[differs.argmax(axis=1)]

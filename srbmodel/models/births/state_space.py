@@ -198,14 +198,14 @@ class Place:
             return size, np.exp(-decay)
         return sizes.get(state.name, self.sd[state.name]), self.persistence[state.name]
 
-    def system(self, inflations: np.ndarray, sizes: Sizes) -> System:
+    def system(self, inflations: np.ndarray, sizes: Sizes, kind: type = float) -> System:
         """For each of the `inflations`. It leaves out the states that play no part in the rows."""
         active = {}
         for state in self.states:
             sd, persistence = self.moments(state, inflations, sizes)
             if np.any(sd) and self.rows.loading(state).any():
                 active[state] = sd**2, persistence
-        moments = np.empty((2, len(active), inflations.shape[1]))
+        moments: np.ndarray = np.empty((2, len(active), inflations.shape[1]), kind)
         for position, (variance, persistence) in enumerate(active.values()):
             moments[0, position], moments[1, position] = variance, persistence
         loadings = np.reshape([self.rows.loading(s) for s in active], (len(active), len(self.rows)))
@@ -220,10 +220,10 @@ class Place:
     def log_likelihood(self, particles: np.ndarray) -> np.ndarray:
         """Of each particle, with the states and the gross errors integrated out."""
         inflations, sizes = np.split(particles, [self.inflation_length])
-        trapezoids = inflations[: len(TRAPEZOID)].astype(float, order="C")
+        trapezoids = inflations[: len(TRAPEZOID)].astype(np.float32, order="C")
         trapezoids[1] /= np.exp(self.log_norm)
-        system = self.system(inflations, dict(zip(self.sizes, sizes, strict=True)))
-        own_noise = np.vstack([sizes**2, np.zeros(particles.shape[1])])
+        system = self.system(inflations, dict(zip(self.sizes, sizes, strict=True)), np.float32)
+        own_noise = np.vstack([sizes**2, np.zeros(particles.shape[1])], dtype=np.float32)
         periods = np.ascontiguousarray(self.rows.periods)
         return log_likelihoods(system, periods, self._filter_rows, own_noise, trapezoids)
 
