@@ -33,11 +33,17 @@ _TOGETHER = (
     ("gross_share[not VR]", "gross_sd[not VR]"),
 )
 _SIZE_ROUNDS = 4  # A place with more sizes tries several at once.
+# Where noise, a drift or gross errors could each explain the same rows, sizes change rarely.
+_SLOW_SHARE_OF_ROWS, _SLOW_TRIES, _SLOW_ROUNDS = 0.06, 4, 3
+_KNOTS = special.ndtr(np.linspace(-3, 3, 13))
+_BIN_CHANCES = np.diff(_KNOTS) ** 0.6 / (np.diff(_KNOTS) ** 0.6).sum()  # Kind to rare modes.
+_FROM_PRIOR = 0.3
+_SNAPSHOTS = 40
 _TAILS = 6  # Degrees of freedom of the Student t that a step keeps as it is.
 _ACCEPTANCE, _WIDEST_ANGLE = 0.4, 0.6 * np.pi
+_MOSTLY_WHOLE = 1.7  # A step's share of its angle is drawn up to this, and cut off at 1.
 _TUNE_EVERY = 10
-_LAG, _LEAST_TRIES, _MOST_TRIES = 4, 0.3, 2.5
-_RETUNED_FROM = 4
+_LEAST_TRIES, _MOST_TRIES = 0.5, 2.0
 _SCORES = np.linspace(-5, 5, 1001)
 _SIZES_TRIED = np.geomspace(1e-5, 0.5, BLOCK)
 
@@ -72,8 +78,7 @@ def sample(
             kept = kept.reshape(sampler.chains, sampler.draws, -1)
             if stride == rounds or has_converged(kept[..., :-1]):
                 break
-            if stride >= _RETUNED_FROM:
-                chains.favour_stragglers(np.array(drawn)[:, :-1])
+            chains.favour_stragglers()
         return {"free": kept[..., :-1], "lp__": kept[..., -1]}
 
     def compute() -> Arrays:
@@ -98,6 +103,7 @@ class _Step:
     elements: np.ndarray
     families: list["_Family"]
     places: np.ndarray
+    carries_sizes: bool = True
     angle: float = 0.5
     tries: float = 1.0
     """In each sweep, on average."""
@@ -116,7 +122,9 @@ class _Step:
         old, degrees = np.linalg.solve(self.root, scores - self.centre), _TAILS + len(scores)
         distance = _TAILS + (old**2).sum(axis=0)
         noise = np.sqrt(distance / rng.chisquare(degrees, BLOCK)) * rng.standard_normal(old.shape)
-        new = np.cos(self.angle) * old + np.sin(self.angle) * noise
+        # Without short steps, a chain in a mode that the t has missed would wait long for any move.
+        angle = self.angle * rng.uniform(0.1, _MOSTLY_WHOLE, BLOCK).clip(max=1)
+        new = np.cos(angle) * old + np.sin(angle) * noise
         proposed = self.centre + self.root @ new
         gain = degrees * np.log((_TAILS + (new**2).sum(axis=0)) / distance)
         return proposed, (gain + (scores**2 - proposed**2).sum(axis=0)) / 2
@@ -139,7 +147,7 @@ class _Family:
         return (1 - values[self.at_persistence] ** (2 * self.gap)) ** -0.4
 
     def carry(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-        """Move the sizes in `new` along with its scale, and give the log ratio that this adds.
+        """Move the sizes in `new` along with its scale, and give the log of that map's derivative.
 
         A size that goes unnoticed moves in proportion, and one that the rows know hardly at all.
         Either rule alone would pin the scale down.
@@ -152,8 +160,42 @@ class _Family:
         after = np.logaddexp(0, shifted)
         new[self.at] = unit * stretched * np.sqrt(after)
         gain = shifted - after - log_slope + np.log(before / after) / 2 + np.log(stretched)
-        gain += self.prior(new[self.at_scale]).log_density(new[self.at])
-        return (gain - self.prior(old[self.at_scale]).log_density(old[self.at])).sum(axis=0)
+        return gain.sum(axis=0)
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        return self.prior(values[self.at_scale]).log_density(values[self.at]).sum(axis=0)
+
+
+@dataclass
+class _SizeStep:
+    """Of some sizes. Each tries a draw from its prior, or from a histogram of its earlier draws."""
+
+    at: np.ndarray
+    places: np.ndarray
+    families: list[tuple[_Family, np.ndarray]]
+    """With the positions of their sizes among these."""
+    knots: np.ndarray
+    """(size, knot): the edges of the histograms' bins, on the log scale."""
+
+    def propose(self, values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """New sizes, and the log ratio of their priors over that of the proposal's densities."""
+        old, widths = values[self.at], np.diff(self.knots)
+        log_heights = np.log(_BIN_CHANCES / widths)
+        bins = np.searchsorted(_BIN_CHANCES.cumsum()[:-1], rng.random(old.shape))
+        log_old, sizes = np.log(old), np.arange(len(old))[:, None]
+        old_bins = (self.knots.T[1:-1, :, None] < log_old).sum(axis=0)
+        log_new = self.knots[sizes, bins] + widths[sizes, bins] * rng.random(old.shape)
+        gain = log_new - log_old + log_heights[sizes, old_bins] - log_heights[sizes, bins]
+        new = np.exp(log_new)
+        from_prior = rng.random(old.shape) < _FROM_PRIOR
+        for family, own in self.families:
+            prior = family.prior(values[family.at_scale])
+            gain[own] += prior.log_density(new[own]) - prior.log_density(old[own])
+            new[own] = np.where(from_prior[own], prior.draw((len(own), BLOCK), rng), new[own])
+        # The histogram could not lead back from beyond its ends. Such a size stays as it is.
+        is_beyond = (log_old < self.knots[:, :1]) | (log_old > self.knots[:, -1:])
+        stays = ~from_prior & (is_beyond | np.isinf(gain))
+        return np.where(stays, old, new), np.where(stays | from_prior, 0, gain)
 
 
 class Chains:
@@ -186,11 +228,14 @@ class Chains:
                 gap = max(float(np.median(gaps)), 1.0)
             prior = sizes[keys[own[0]]].given
             self.families.append(_Family(prior, at_scale, at, at_persistence, gap))
-        self._set_sizes(self.values, rng.standard_normal((len(sizes), BLOCK)))
+        for family in self.families:
+            prior = family.prior(self.values[family.at_scale])
+            self.values[family.at] = prior.draw((len(family.at), BLOCK), rng)
+        self.history = [self._snapshot()]
         reaches = _reaches(self.world, len(self.values))
         self.size_place = reaches[self.first_size : -1].argmax(axis=1)
         self.size_rank = pd.Series(self.size_place).groupby(self.size_place).cumcount().to_numpy()
-        self.size_spread = np.ones((len(sizes), 1))
+        self.size_steps: list[tuple[_SizeStep, int]] = []
 
         together = {name: names for names in _TOGETHER for name in names}
         self.steps = []
@@ -202,53 +247,72 @@ class Chains:
             ]
             moved = np.concatenate([elements, *(family.at for family in families)])
             self.steps.append(_Step(elements, families, np.flatnonzero(reaches[moved].any(axis=0))))
+            if families and not reaches[elements].any():  # Then this step needs no filter.
+                self.steps.append(_Step(elements, families, np.empty(0, int), carries_sizes=False))
         every = np.arange(reaches.shape[1])
         self.log_likelihood = self._log_likelihoods(every, self.values)
 
     def warm_up(self, sweeps: int, advance: Callable[[int], None]) -> None:
         """Tune the steps to all chains, in the last third of the sweeps so far."""
-        history = [self.scores.copy()]
-        for done in range(sweeps):
+        for done in range(max(sweeps, 1)):
             if done % _TUNE_EVERY == 0:
-                for step in self.steps:
-                    step.fit_to(np.hstack(history[2 * len(history) // 3 :]))
-                self.size_spread = self._size_scores().std(axis=1, keepdims=True)
+                del self.history[: -(done // 3 + 1)]
                 self._find_noticed()
+                self.favour_stragglers()
             self._move_sizes()
             for step in self.steps:
-                change = np.exp((self._move(step) - _ACCEPTANCE) * (1 - done / sweeps))
+                change = np.exp((self._move(step) - _ACCEPTANCE) * (1 - done / max(sweeps, 1)))
                 step.angle = min(step.angle * change, _WIDEST_ANGLE)
-            history.append(self.scores.copy())
+                step.tries = 1
+            self.history.append(self._snapshot())
             advance(1)
-        # The slowest hyperparameters decide when the chains have converged, so they get most tries.
-        settled = np.array(history[len(history) // 3 :])
-        if len(settled) > 2 * _LAG:
-            changed = np.square(settled[_LAG:] - settled[:-_LAG]).mean(axis=(0, 2))
-            kept = (1 - changed / (2 * settled.var(axis=(0, 2)))).clip(0, 0.99) ** (1 / _LAG)
-            slowness = (1 + kept) / (1 - kept)
-            for step in self.steps:
-                share = slowness[step.elements].max() / slowness.max()
-                step.tries = max(_MOST_TRIES * share, _LEAST_TRIES)
+        self.favour_stragglers()
 
-    def favour_stragglers(self, drawn: np.ndarray) -> None:
-        """From draws (sweep, element, chain). A long stay in a rare mode escapes the warm-up."""
-        apart = drawn.mean(axis=0).var(axis=1) / drawn.var(axis=(0, 2))
-        for step in self.steps:
-            step.tries = max(step.tries, _MOST_TRIES * apart[step.elements].max() / apart.max())
+    def favour_stragglers(self) -> None:
+        """What mixes most slowly decides when the chains have converged, so it gets most tries."""
+        drawn = np.array(self.history[:: -(-len(self.history) // _SNAPSHOTS)])
+        apart = drawn.mean(axis=0).var(axis=1) / (drawn.var(axis=(0, 2)) + 1e-12)
+        apart, sizes_apart = np.split(apart, [len(self.scores)])
+        # Each try shortens a stay, so this is how slow a step would be with one.
+        slowness = np.array([apart[step.elements].max() * step.tries**0.5 for step in self.steps])
+        for step, share in zip(self.steps, slowness / slowness.max(), strict=True):
+            step.tries = max(_MOST_TRIES * share, _LEAST_TRIES)
+            step.fit_to(np.hstack(list(drawn)).astype(float))
+        if not len(sizes_apart):
+            return
+        knots = np.quantile(np.hstack(list(drawn[:, len(apart) :])), _KNOTS, axis=1).T
+        knots += 0.01 * np.linspace(-1, 1, len(_KNOTS))
+        slowest = pd.unique(self.size_place[np.argsort(-sizes_apart)])
+        rows = np.diff(self.world.ends)[slowest].cumsum()
+        slowest = slowest[: 1 + np.searchsorted(rows, _SLOW_SHARE_OF_ROWS * rows[-1])]
+
+        def step_of(chosen: np.ndarray) -> _SizeStep:
+            at = self.first_size + np.flatnonzero(chosen)
+            families = [(family, np.flatnonzero(np.isin(at, family.at))) for family in self.families]
+            return _SizeStep(at, self.size_place[chosen], [own for own in families if len(own[1])], knots[chosen])
+
+        is_slow = np.isin(self.size_place, slowest) & (sizes_apart >= np.median(sizes_apart))
+        self.size_steps = [(step_of(sizes_apart >= 0), _SIZE_ROUNDS)]
+        self.size_steps += [(step_of(is_slow), _SLOW_ROUNDS)] * _SLOW_TRIES
 
     def sweep(self) -> None:
         self._move_sizes()
         for step in self.steps:
             for _ in range(int(step.tries + self.rng.random())):
                 self._move(step)
+        self.history.append(self._snapshot())
+
+    def _snapshot(self) -> np.ndarray:
+        """The scores, and the logarithms of the sizes."""
+        return np.vstack([self.scores, np.log(self.values[self.first_size : -1])], dtype=np.float32)
 
     def log_density(self) -> np.ndarray:
-        """Of each chain's scores, up to a constant."""
-        squares = np.square(np.vstack([self.scores, self._size_scores()]))
-        return self.log_likelihood.sum(axis=0) - squares.sum(axis=0) / 2
+        """Of each chain's scores and sizes, up to a constant."""
+        of_sizes = sum(family.log_density(self.values) for family in self.families)
+        return self.log_likelihood.sum(axis=0) - np.square(self.scores).sum(axis=0) / 2 + of_sizes
 
     def _log_likelihoods(self, places: np.ndarray, values: np.ndarray) -> np.ndarray:
-        found = uninflated_log_likelihoods(self.world, places, values.astype(np.float32))
+        found = uninflated_log_likelihoods(self.world, places, values.astype(np.float32, copy=False))
         return found.astype(float)
 
     def _move(self, step: _Step) -> float:
@@ -257,7 +321,9 @@ class Chains:
         values = self.values.copy()
         values[step.elements] = self._at_scores(step.elements, scores)
         for family in step.families:
-            gain += family.carry(self.values, values)
+            if step.carries_sizes:
+                gain += family.carry(self.values, values)
+            gain += family.log_density(values) - family.log_density(self.values)
         found = self._log_likelihoods(step.places, values)
         gain += (found - self.log_likelihood[step.places]).sum(axis=0)
         accepted = gain > -self.rng.standard_exponential(BLOCK)
@@ -269,20 +335,19 @@ class Chains:
         return float(accepted.mean())
 
     def _move_sizes(self) -> None:
-        """Each turns round its prior, by an angle that suits the spread of its posterior."""
-        rng, scores, proposed = self.rng, self._size_scores(), self.values.copy()
-        stride = np.minimum(self.size_spread * rng.uniform(0.5, 3, scores.shape), 1)
-        noise = stride * rng.standard_normal(scores.shape)
-        self._set_sizes(proposed, np.sqrt(1 - stride**2) * scores + noise)
-        for own in _positions(self.size_rank % _SIZE_ROUNDS).values():
-            places, of_size = np.unique(self.size_place[own], return_inverse=True)
-            at, values = self.first_size + own, self.values.copy()
-            values[at] = proposed[at]
-            found = self._log_likelihoods(places, values)
-            old = self.log_likelihood[places]
-            accepted = found - old > -rng.standard_exponential(found.shape)
-            self.log_likelihood[places] = np.where(accepted, found, old)
-            self.values[at] = np.where(accepted[of_size], values[at], self.values[at])
+        for step, rounds in self.size_steps:
+            proposed, gains = step.propose(self.values, self.rng)
+            turns = self.rng.integers(rounds, size=len(proposed))
+            for own in _positions(turns).values():
+                places, of_size = np.unique(step.places[own], return_inverse=True)
+                at, values = step.at[own], self.values.astype(np.float32)
+                values[at] = proposed[own]
+                found, old = self._log_likelihoods(places, values), self.log_likelihood[places]
+                gain = found - old
+                np.add.at(gain, of_size, gains[own])
+                accepted = gain > -self.rng.standard_exponential(found.shape)
+                self.log_likelihood[places] = np.where(accepted, found, old)
+                self.values[at] = np.where(accepted[of_size], proposed[own], self.values[at])
 
     def _find_noticed(self) -> None:
         """The least of each size that changes its place's log likelihood by 1."""
@@ -302,18 +367,6 @@ class Chains:
         by_element = zip(elements, scores, strict=True)
         return np.array([self.priors[element].at_score(own) for element, own in by_element])
 
-    def _size_scores(self) -> np.ndarray:
-        shares = np.empty_like(self.values)
-        for family in self.families:
-            prior = family.prior(self.values[family.at_scale])
-            shares[family.at] = prior.share_below(self.values[family.at])
-        return special.ndtri(shares[self.first_size : -1].clip(1e-15, 1 - 1e-15))
-
-    def _set_sizes(self, values: np.ndarray, scores: np.ndarray) -> None:
-        shares = special.ndtr(scores).clip(1e-15, 1 - 1e-15)
-        for family in self.families:
-            prior = family.prior(values[family.at_scale])
-            values[family.at] = prior.quantile(shares[family.at - self.first_size])
 
 
 def _positions(labels: Any) -> dict[Any, np.ndarray]:

@@ -50,8 +50,8 @@ class SizePrior(ABC):
     @abstractmethod
     def log_density(self, size: np.ndarray) -> np.ndarray: ...
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        return self.quantile(rng.random(count))
+    def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return self.quantile(rng.random(shape))
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,9 @@ class StudentScale(SizePrior):
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
         return self.scale * np.sqrt(1.5 / special.gammainccinv(1.5, share))
+
+    def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return self.scale * np.sqrt(3 / rng.chisquare(3, shape))
 
     def share_below(self, size: np.ndarray) -> np.ndarray:
         return special.gammaincc(1.5, 1.5 * (self.scale / size) ** 2)
