@@ -188,6 +188,7 @@ def _covariance_root(
 
 
 _COLD_START = 5
+_QUICK_DEPTH = 2
 _LEAST_RETUNING = 300
 _BOOKKEEPING = ("inverse_metric__", "step_size__", "target_accept__", "asked__")
 
@@ -201,6 +202,7 @@ class _Task:
     dense: bool
     is_standard: bool
     tails: bool
+    first_depth: int
     judged: Sequence[str]
 
 
@@ -253,6 +255,7 @@ class Sampler:
         is_standard: bool = False,
         tails: bool = False,
         longer: bool = False,
+        is_nearly_normal: bool = False,
         judged: Sequence[str] = ("free",),
     ) -> Arrays:
         """Draws (chain, draw, ...) of each variable of a Stan program, and of the STATISTICS.
@@ -265,14 +268,19 @@ class Sampler:
         If the hyperparameters (`judged`) have not converged, the chains run on, up to `extensions`
         times, and are thinned back to `draws`. For `tails`, see `has_converged`. With `longer`,
         they then run as long again, for a caller whose own results have not converged.
+
+        If the posterior `is_nearly_normal`, three steps cross much of it, so deeper trees are kept
+        for chains that have to run on more than once.
         """
         if isinstance(guess, dict) and not sum(np.size(value) for value in guess.values()):
             return dict.fromkeys([*guess, "free"], np.empty((self.chains, self.draws, 0)))
 
         by_chain = list(data) if isinstance(data, Sequence) else [data] * self.chains
         source = program_source(program)
-        task = _Task(stage, source, by_chain, guess, dense, is_standard, tails, judged)
-        tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth)
+        is_quick = is_nearly_normal and HAS_STANLI and self.method == "auto" and self.may_run_on
+        depth = min(self.max_depth, _QUICK_DEPTH) if is_quick else self.max_depth
+        task = _Task(stage, source, by_chain, guess, dense, is_standard, tails, depth, judged)
+        tuning = (self.engine.name, self.warmup, self.target_accept, self.max_depth, depth)
         key = fingerprint(task.source, by_chain, self.seed, tuning, self.extensions)
         self.engine.compile(task.source)  # Not sampling, so before the clock starts.
         with self.timed(stage):
@@ -337,6 +345,7 @@ class Sampler:
         """Chains of `length` draws, from the start or from where `earlier` stopped."""
         warmup, draws, target_accept = self.warmup, length, self.target_accept
         title = f"Sampling stage {task.stage}"
+        depth = task.first_depth if length <= 2 * self.draws else self.max_depth
         if earlier is not None:
             names = task.guess[0] if isinstance(task.guess, list) else task.guess
             states = [_last_state(earlier, chain, names) for chain in range(self.chains)]
@@ -364,7 +373,7 @@ class Sampler:
 
         seeds = self.rng(task.stage, length, target_accept).integers(1, 2**31, self.chains).tolist()
         jobs = [
-            ChainJob(task.source, data, state, warmup, draws, seed, target_accept, self.max_depth)
+            ChainJob(task.source, data, state, warmup, draws, seed, target_accept, depth)
             for data, state, seed in zip(task.by_chain, states, seeds, strict=True)
         ]
         total = self.chains * (warmup + draws)

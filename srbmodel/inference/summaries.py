@@ -7,7 +7,6 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from srbmodel.inference.parallel import in_threads
 
@@ -41,10 +40,7 @@ def import_arviz() -> ModuleType:
 
 
 def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
-    """`rhat`, `ess_bulk` and `ess_tail` of (chain, draw, quantity); NaN for constants.
-
-    Equal to those of ArviZ, whose import alone would take a quarter of a refit's time.
-    """
+    """ArviZ's `rhat`, `ess_bulk` and `ess_tail` of (chain, draw, quantity); NaN for constants."""
     varies = np.ptp(draws, axis=(0, 1)) != 0
     # A diagnostic that cannot be calculated must not read as a pass.
     worst = {"rhat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0}
@@ -52,54 +48,15 @@ def diagnose(draws: np.ndarray) -> dict[str, np.ndarray]:
     usable = varies & np.isfinite(draws).all(axis=(0, 1)) & (draws.shape[1] >= _FEWEST_DRAWS)
     if not usable.any():
         return result
-    values = np.ascontiguousarray(draws[..., usable].transpose(2, 0, 1), float)
-    halves = _split(values)
-    scores = _rank_normal(halves)
+    arviz, values = import_arviz(), xr.Dataset({"x": ((*SAMPLE, "quantity"), draws[..., usable])})
     with np.errstate(divide="ignore", invalid="ignore"):
         if len(draws) > 1:
-            folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-            rhat = np.fmax(_rhat(scores), _rhat(_rank_normal(folded)))
-            result["rhat"][usable] = np.nan_to_num(rhat, nan=np.inf, posinf=np.inf)
-        result["ess_bulk"][usable] = _effective_draws(scores)
-        tails = np.quantile(values, _TAILS, axis=(1, 2), keepdims=True)
-        result["ess_tail"][usable] = np.minimum(*(_effective_draws(halves <= end) for end in tails))
+            result["rhat"][usable] = np.nan_to_num(
+                arviz.rhat(values)["x"].values, nan=np.inf, posinf=np.inf
+            )
+        result["ess_bulk"][usable] = arviz.ess(values, method="bulk")["x"].values
+        result["ess_tail"][usable] = arviz.ess(values, method="tail", prob=_TAILS)["x"].values
     return result
-
-
-def _split(values: np.ndarray) -> np.ndarray:
-    half = values.shape[-1] // 2
-    return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
-
-
-def _rank_normal(values: np.ndarray) -> np.ndarray:
-    ranks = pd.DataFrame(values.reshape(len(values), -1).T).rank().to_numpy().T
-    return special.ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(values.shape)
-
-
-def _rhat(values: np.ndarray) -> np.ndarray:
-    count, within = values.shape[-1], values.var(axis=-1, ddof=1).mean(axis=-1)
-    return np.sqrt((count - 1) / count + values.mean(axis=-1).var(axis=-1, ddof=1) / within)
-
-
-def _effective_draws(values: np.ndarray) -> np.ndarray:
-    """Of (quantity, chain, draw), by Geyer's initial monotone sequence."""
-    count, total = values.shape[-1], values[0].size
-    means = values.mean(axis=-1, keepdims=True)
-    power = np.abs(np.fft.rfft(values - means, 2 * count)) ** 2
-    covariance = np.fft.irfft(power.mean(axis=1))[:, :count] / count
-    variance = covariance[:, :1] + means.var(axis=1, ddof=1)
-    correlation = 1 - (covariance[:, :1] * count / (count - 1) - covariance) / variance
-    correlation[:, 0] = 1
-    lags = 2 * max((count - 1) // 2, 1)
-    even = correlation[:, :lags:2]
-    pairs = even + correlation[:, 1:lags:2]
-    # The sum stops before the first pair that is not positive, or before the last.
-    counted = np.logical_and.accumulate(pairs > 0, axis=1)
-    counted[:, -1] = False
-    stop = np.arange(len(pairs)), counted.sum(axis=1)
-    time = 2 * (np.minimum.accumulate(pairs, axis=1) * counted).sum(axis=1) - 1
-    time += np.where(pairs[stop] >= 0, even[stop], even[stop].clip(0))
-    return np.where(variance[:, 0] > 0, total / np.maximum(time, 1 / np.log10(total)), total)
 
 
 def has_converged(draws: np.ndarray, *, tails: bool = False) -> bool:

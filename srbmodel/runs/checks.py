@@ -64,12 +64,12 @@ def stored_priors(table: pd.DataFrame) -> Priors:
 def parameter_table(
     parameters: xr.Dataset, level: float, inherited: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """A row per hyperparameter. A fixed one has no diagnostics."""
+    """A row per hyperparameter. A fixed one has no diagnostics, and nor has an inherited one."""
     flat = flatten(parameters)
-    table = summarise(flat, level, rhat=False).assign(**summaries.diagnose(flat.values))
-    if inherited:
-        table["inherited"] = table["parameter"].str.partition("[")[0].isin(inherited)
-    return table
+    table = summarise(flat, level, rhat=False)
+    is_inherited = table["parameter"].str.partition("[")[0].isin(inherited).to_numpy()
+    table = table.assign(**summaries.diagnose(np.where(is_inherited, 0, flat.values)))
+    return table.assign(inherited=is_inherited) if inherited else table
 
 
 def sample_stats(fits: Mapping[str, Arrays], like: xr.Dataset) -> xr.Dataset:

@@ -181,5 +181,6 @@ def with_priors(
 
 def inherited(drawn: xr.Dataset, given: xr.Dataset) -> tuple[str, ...]:
     """The parameters of a refit whose draws are those that it was given."""
-    pairs = {n: xr.align(drawn[n], given[n]) for n in drawn.data_vars if n in given}
-    return tuple(str(n) for n, (a, b) in pairs.items() if a.size and bool((a == b).all()))
+    drawn, given = xr.align(drawn, given)
+    shared = (name for name in drawn.data_vars if name in given and drawn[name].size)
+    return tuple(str(n) for n in shared if drawn.variables[n].broadcast_equals(given.variables[n]))

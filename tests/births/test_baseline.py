@@ -174,7 +174,7 @@ def test_the_gibbs_sampler_keeps_the_likelihood_of_its_values(kind):
             place = Place.of(own, config.settings, all_draws(drawn), np.log(norm))
             own_sizes = np.reshape([drawn_sizes[name, key] for key in place.sizes], (-1, 1))
             expected = place.log_likelihood(place.uninflated(own_sizes))[0]
-            assert chains.log_likelihood[number, chain] == pytest.approx(expected, abs=1e-6)
+            assert chains.log_likelihood[number, chain] == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.slow

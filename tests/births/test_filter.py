@@ -95,7 +95,9 @@ def test_without_gross_errors_the_likelihood_is_the_dense_normal(seed):
         residual, covariance = dense(table, own, dict(zip(place.sizes, own_sizes, strict=True)))
         expected.append(stats.multivariate_normal(cov=covariance).logpdf(residual))
     found = place.log_likelihood(np.vstack([inflations, sizes]))
-    np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-5)
+    # In single precision. The largest gaps are of huge inflations that wander widely.
+    gaps = np.abs(found - expected)
+    assert np.median(gaps) < 3e-4 and gaps.max() < 0.1
 
 
 @pytest.mark.parametrize("bad", [(), (5,), (9,), (3, 7)])

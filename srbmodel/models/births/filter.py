@@ -3,7 +3,7 @@
 stan/functions/filter.stan defines the likelihood. This twin serves the particles and the paths,
 whose many cases lie along the last axis of every array, and are taken a BLOCK at a time as `Lanes`.
 `explained[s, t]`, for t <= s, is how far the rows so far have reduced a covariance.
-Likelihoods take single precision, which is twice as quick, and within 0.002 on the log scale. The
+Likelihoods take single precision, which is twice as quick, and mostly right to three decimals. The
 smoother cannot: it takes the variance of a gross error out of a row's again.
 
 numba's cache does not notice changes to other files, so all of the filter stays in this one.
@@ -351,8 +351,11 @@ def gains(system: System, natural_share: np.ndarray, noise_variance: np.ndarray)
 
 @compiled()
 def solve(found: Gains, values: np.ndarray) -> np.ndarray:
-    """The inverse covariance of the rows times `values` (row, case), as in de Jong (1989)."""
-    system, (blocks, length, states, _) = found.system, found.with_row.shape
+    """The inverse covariance of the rows times `values` (row, case), as in de Jong (1989).
+
+    They may be those of the first cases only.
+    """
+    system, (_, length, states, _) = found.system, found.with_row.shape
     shares, precision, with_row = (
         lanes(found.natural_share),
         lanes(found.precision),
@@ -360,7 +363,7 @@ def solve(found: Gains, values: np.ndarray) -> np.ndarray:
     )
     result, work = np.empty_like(values), lanes(np.empty((2, length, states, BLOCK)))
     loading, kept = work[0], work[1]
-    for block in range(blocks):
+    for block in range(-(-values.shape[1] // BLOCK)):
         solved = _take_block(values, block * BLOCK)
         own, persistence = lanes(solved), lanes(_take_block(system.persistence, block * BLOCK))
         mean, score = lanes(np.zeros((states, BLOCK))), lanes(np.zeros((states, BLOCK)))

@@ -49,10 +49,13 @@ def fit(
         return stages.fit_from_wider()
     stages.use_baselines(stages.fit_baselines())
     posterior = stages.fit_inflations()
-    # One chain's stay among long inflations can pass every check of the hyperparameters.
+    # A chain's stay among long inflations, or its particles, can pass the hyperparameters' checks.
     may_stray = inflation.STAGE in sampler.fits and "scenario_inflation" in posterior.draws
-    if may_stray and sampler.may_run_on and chains_differ(posterior.draws):
+    for retry in config, inflation.with_more_particles(config):
+        if not (may_stray and sampler.may_run_on and chains_differ(posterior.draws)):
+            break
         del posterior  # Or two sets of draws would be in memory at once.
+        stages.config = retry
         posterior = stages.fit_inflations(longer=True)
     return posterior
 

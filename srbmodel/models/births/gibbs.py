@@ -177,7 +177,9 @@ class _SizeStep:
     knots: np.ndarray
     """(size, knot): the edges of the histograms' bins, on the log scale."""
 
-    def propose(self, values: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def propose(
+        self, values: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
         """New sizes, and the log ratio of their priors over that of the proposal's densities."""
         old, widths = values[self.at], np.diff(self.knots)
         log_heights = np.log(_BIN_CHANCES / widths)
@@ -288,8 +290,12 @@ class Chains:
 
         def step_of(chosen: np.ndarray) -> _SizeStep:
             at = self.first_size + np.flatnonzero(chosen)
-            families = [(family, np.flatnonzero(np.isin(at, family.at))) for family in self.families]
-            return _SizeStep(at, self.size_place[chosen], [own for own in families if len(own[1])], knots[chosen])
+            families = [
+                (family, np.flatnonzero(np.isin(at, family.at))) for family in self.families
+            ]
+            return _SizeStep(
+                at, self.size_place[chosen], [own for own in families if len(own[1])], knots[chosen]
+            )
 
         is_slow = np.isin(self.size_place, slowest) & (sizes_apart >= np.median(sizes_apart))
         self.size_steps = [(step_of(sizes_apart >= 0), _SIZE_ROUNDS)]
@@ -312,7 +318,9 @@ class Chains:
         return self.log_likelihood.sum(axis=0) - np.square(self.scores).sum(axis=0) / 2 + of_sizes
 
     def _log_likelihoods(self, places: np.ndarray, values: np.ndarray) -> np.ndarray:
-        found = uninflated_log_likelihoods(self.world, places, values.astype(np.float32, copy=False))
+        found = uninflated_log_likelihoods(
+            self.world, places, values.astype(np.float32, copy=False)
+        )
         return found.astype(float)
 
     def _move(self, step: _Step) -> float:
@@ -366,7 +374,6 @@ class Chains:
     def _at_scores(self, elements: np.ndarray, scores: np.ndarray) -> np.ndarray:
         by_element = zip(elements, scores, strict=True)
         return np.array([self.priors[element].at_score(own) for element, own in by_element])
-
 
 
 def _positions(labels: Any) -> dict[Any, np.ndarray]:

@@ -35,7 +35,13 @@ from srbmodel.inference.summaries import (
 )
 from srbmodel.models.births.config import BirthsConfig
 from srbmodel.models.births.draws import InflationDraws, PlaceInflations
-from srbmodel.models.births.hierarchy import Hierarchy, StartPrior, even_start_prior, start_priors
+from srbmodel.models.births.hierarchy import (
+    Hierarchy,
+    StartPrior,
+    can_date_start,
+    even_start_prior,
+    start_priors,
+)
 from srbmodel.models.births.particles import (
     Independent,
     Particles,
@@ -210,10 +216,8 @@ def _starts(
 ) -> tuple[dict[str, StartPrior], Truncated]:
     """Each group's prior on its own, and the parent's. Without fertility, any year will do."""
     names, family = list(at_risk.index), world.start_family
-    is_dated = covariates["fertility"].notnull().any("year")
-    if "start_centre" in covariates:
-        is_dated |= covariates["start_centre"].notnull()
-    if at_risk.any() and (is_dated.all() or config.inflation.start_centre is not None):
+    is_dated = can_date_start(covariates).all()
+    if at_risk.any() and (is_dated or config.inflation.start_centre is not None):
         starts = start_priors(covariates, names, config)
     else:
         starts, family = dict.fromkeys(names, even_start_prior(config)), Uniform

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy  # Its parts load on first use, and a refit needs few.
 import xarray as xr
 from scipy import special
@@ -193,14 +194,20 @@ def even_start_prior(config: BirthsConfig) -> StartPrior:
     return StartPrior(first, first, latest, np.array([first]))
 
 
+def can_date_start(covariates: xr.Dataset) -> pd.Series:
+    """For each place, whether it has fertility or milestones derived earlier."""
+    is_dated = covariates["fertility"].notnull().any("year")
+    if "start_centre" in covariates:
+        is_dated |= covariates["start_centre"].notnull()
+    return is_dated.to_series()
+
+
 def earliest_starts(
     covariates: xr.Dataset, places: list[str], config: BirthsConfig
 ) -> dict[str, float]:
     """Of those places whose fertility is known, as if they were at risk."""
-    is_dated = covariates["fertility"].notnull().any("year")
-    if "start_centre" in covariates:
-        is_dated |= covariates["start_centre"].notnull()
-    dated = [place for place in places if is_dated.to_series().get(place, False)]
+    is_dated = can_date_start(covariates)
+    dated = [place for place in places if is_dated.get(place, False)]
     return {name: own.earliest for name, own in start_priors(covariates, dated, config).items()}
 
 

@@ -1,6 +1,6 @@
 """Stage M2: how inflations differ between countries, and then each country's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,7 +41,7 @@ PARTICLE_PROGRAM = "births/inflation_particles"
 WHOLE_PROGRAM = "births/inflation"
 _GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
 _FIRST_LOOK_DRAWS = 150
-_MANY_AT_RISK = 100
+_NEARLY_NORMAL_FROM, _MANY_AT_RISK = 20, 100  # Places.
 _LAST_PHASES = slice(3, 5)
 # Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
 # The height's is wide because a fit of few places leaves room for very high inflations.
@@ -51,7 +51,8 @@ _INTERIM_START_SCALE = 12.0
 _WIDE = 0.75  # The quantile of a spread's draws that the interim prior takes.
 _DRAWS_CHECKED = 25
 _ENOUGH = 2 * MIN_EFFECTIVE_PARTICLES
-_MORE_PARTICLES = 4
+_MORE_PARTICLES, _FEWEST = 4, 500
+_UNLIKELY = 0.1
 _INTERIM_SHARE = 0.1  # Keeps particles in places that the first look overlooks.
 _NEGLIGIBLE = -40  # A log share whose square is still a normal number in single precision.
 # A place's data cannot tell a spread of zero from one of a tenth of its own uncertainty (for
@@ -138,8 +139,11 @@ def particles_for(places_at_risk: int, config: BirthsConfig) -> BirthsConfig:
 
     Longer chains cannot mend that. Most of the error is in drawing the particles, not in thinning.
     """
-    if places_at_risk <= _MANY_AT_RISK or not config.settings.has_wander:
-        return config
+    is_narrow = places_at_risk > _MANY_AT_RISK and config.settings.has_wander
+    return with_more_particles(config) if is_narrow else config
+
+
+def with_more_particles(config: BirthsConfig) -> BirthsConfig:
     usual = config.inflation
     more = {"particles": 4 * usual.particles, "stan_particles": 2 * usual.stan_particles}
     return with_changes(config, inflation=more)
@@ -185,7 +189,15 @@ def fit_by_particles(
     by_chain = [chain_data(own, interims, likely, k) | geometry for k, own in enumerate(chains)]
     guess = {"raw": priors.raw(np.median(rough, axis=0))}
     # With few inflations to learn from, chains stray into long ones, and projections rest on those.
-    fit = sampler.sample(STAGE, PARTICLE_PROGRAM, by_chain, guess, tails=True, longer=longer)
+    fit = sampler.sample(
+        STAGE,
+        PARTICLE_PROGRAM,
+        by_chain,
+        guess,
+        tails=True,
+        longer=longer,
+        is_nearly_normal=len(places) >= _NEARLY_NORMAL_FROM,
+    )
     return LearntHierarchy(priors.label(fit["free"]), sets)
 
 
@@ -409,17 +421,48 @@ def enough_particles(
     count: int,
     sampler: Sampler,
 ) -> ParticleSets:
-    """Stage M2's particles where they serve; else new ones under the hierarchy, more if need be."""
-    sets = dict(taught)
+    """Stage M2's particles where they serve; else new ones under the hierarchy, more if need be.
+
+    A place in which an inflation is unlikely beforehand gets few, unless those make it likelier.
+    """
+
+    def drawn(stage: str, names: Iterable[str], count: int) -> ParticleSets:
+        interims = {name: learnt_interim(places[name], hierarchies[name]) for name in names}
+        return draw_particle_sets(stage, places, interims, count, sampler)
+
+    informative = [name for name in hierarchies if places[name].is_informative]
+    unlikely = [name for name in informative if hierarchies[name].probability.max() < _UNLIKELY]
+    few = drawn(
+        "few_particles",
+        [name for name in unlikely if name not in taught],
+        max(count // _MORE_PARTICLES, _FEWEST),
+    )
+    sets = dict(taught) | {
+        name: own
+        for name, own in few.items()
+        if _log_odds(places[name], own, hierarchies[name]) < special.logit(_UNLIKELY)
+    }
     for stage, factor in (("own_particles", 1), ("more_particles", _MORE_PARTICLES)):
-        interims = {
-            name: learnt_interim(places[name], hierarchy)
-            for name, hierarchy in hierarchies.items()
-            if places[name].is_informative
-            and (name not in sets or effective(places[name], sets[name], hierarchy) < _ENOUGH)
-        }
-        sets |= draw_particle_sets(stage, places, interims, factor * count, sampler)
+        lacking = [
+            name
+            for name in informative
+            if name not in sets or effective(places[name], sets[name], hierarchies[name]) < _ENOUGH
+        ]
+        sets |= drawn(stage, lacking, factor * count)
     return sets
+
+
+def _log_weights(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> list[np.ndarray]:
+    """For each chain, over (draw, particle), under a few draws of the hierarchy."""
+    some = hierarchy[:: max(len(hierarchy) // _DRAWS_CHECKED, 1)]
+    return [own.log_weight + some.log_density(own.trapezoids, place.start) for own in sets]
+
+
+def _log_odds(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> float:
+    """Of an inflation that the rows can see, in the chain that gives it most."""
+    weights = _log_weights(place, sets, hierarchy)
+    log_factor = max(special.logsumexp(own) - np.log(len(own)) for own in weights)
+    return float(log_factor + special.logit(hierarchy.probability.max()))
 
 
 def effective(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> float:
@@ -427,9 +470,7 @@ def effective(place: Place, sets: list[Particles], hierarchy: Hierarchy) -> floa
 
     It ignores how likely they make an inflation, because bad particles would get that wrong too.
     """
-    some = hierarchy[:: max(len(hierarchy) // _DRAWS_CHECKED, 1)]
-    log_weights = (own.log_weight + some.log_density(own.trapezoids, place.start) for own in sets)
-    return float(np.median([effective_size(log_weight) for log_weight in log_weights]))
+    return float(np.median([effective_size(own) for own in _log_weights(place, sets, hierarchy)]))
 
 
 def check_particles(

@@ -6,12 +6,12 @@ for the filter's short cut of placing each row's states in its middle year.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from srbmodel.inference.ar1 import Values
+from srbmodel.inference.lanes import BLOCK
 from srbmodel.inference.summaries import weighted_positions
 from srbmodel.models.births.filter import Gains, gains, precision_given_others, solve
 from srbmodel.models.births.rows import averaging
@@ -22,6 +22,7 @@ from srbmodel.models.births.states import LEVEL, STATES, YEARS, Part, State, inf
 _SUSPECT_Z = 2.2
 _NEIGHBOURHOOD = 6
 _LEAST_TIE = 0.1  # A partial correlation under which a row cannot mask another.
+_GLANCE = 2 * BLOCK  # So many draws show whether a row needs a closer look.
 _RARE = 0.02  # Gross errors in so few draws do not bear on the other rows'.
 
 
@@ -34,23 +35,25 @@ class LeftOut:
     gross_share: np.ndarray
     gross_variance: np.ndarray
 
-    @cached_property
-    def _log_densities(self) -> tuple[np.ndarray, np.ndarray]:
+    @property
+    def log_density(self) -> np.ndarray:
         def weighted(share: np.ndarray, variance: np.ndarray) -> np.ndarray:
             with np.errstate(divide="ignore"):
                 return (np.log(share**2 / (2 * np.pi * variance)) - self.surprise**2 / variance) / 2
 
         sound = weighted(1 - self.gross_share, self.variance)
-        return sound, weighted(self.gross_share, self.variance + self.gross_variance)
+        return np.logaddexp(sound, weighted(self.gross_share, self.variance + self.gross_variance))
 
     @property
-    def log_density(self) -> np.ndarray:
-        return np.logaddexp(*self._log_densities)
+    def suspicion(self) -> np.ndarray:
+        return (self.surprise**2 / self.variance).mean(axis=1)
 
     @property
     def gross_chance(self) -> np.ndarray:
-        sound, gross = self._log_densities
-        return special.expit(gross - sound)
+        kept = self.variance / (self.variance + self.gross_variance)
+        gross = self.gross_share * np.sqrt(kept)
+        exponent = ((kept - 1) / 2 * self.surprise**2 / self.variance).clip(min=-700)
+        return gross / (gross + (1 - self.gross_share) * np.exp(exponent))
 
 
 class Smoother:
@@ -95,59 +98,62 @@ class Smoother:
         is_plain, suspects = np.ones(len(self.residual), bool), list[int]()
         neighbourhoods: list[np.ndarray] = []
         found, to_redraw = self.left_out(), 0
-        while True:
-            suspicion = (found.surprise**2 / found.variance).mean(axis=1)
-            suspicion[suspects] = 0
-            if suspicion.max() < _SUSPECT_Z**2:
-                break
+        suspicion = found.suspicion
+        while suspicion.max() >= _SUSPECT_Z**2:
             suspects.append(suspect := int(suspicion.argmax()))
-            ties = self._column(suspect) * np.sqrt(found.variance * found.variance[suspect])
+            variance = found.variance[:, :_GLANCE]
+            ties = self._column(suspect, _GLANCE) * np.sqrt(variance * variance[suspect])
             ties = np.abs(ties).mean(axis=1)
             nearest = np.argsort(-ties)[:_NEIGHBOURHOOD]
             nearest = nearest[ties[nearest] >= min(_LEAST_TIE, ties[suspect])]
-            if len(nearest) == 1 and found.gross_chance[suspect].mean() < _RARE:
-                continue
-            is_gross = self.is_gross
-            self._draw_together(nearest, rng)
-            if (is_gross != self.is_gross).any(axis=0).mean() > _RARE:
-                found, to_redraw = self.left_out(), len(neighbourhoods)
-            neighbourhoods.append(nearest)
-            is_plain[nearest] = False
+            if self._chances_of_sets(nearest, _GLANCE)[:, 0].mean() < 1 - _RARE:
+                is_gross = self.is_gross
+                self._draw_together(nearest, rng)
+                if (is_gross != self.is_gross).any(axis=0).mean() > _RARE:
+                    found, to_redraw = self.left_out(), len(neighbourhoods)
+                    suspicion = found.suspicion
+                neighbourhoods.append(nearest)
+                is_plain[nearest] = False
+            suspicion[suspects] = 0
         # The earlier ones were drawn before the later ones' errors were known.
         for neighbourhood in neighbourhoods[:to_redraw]:
             self._draw_together(neighbourhood, rng)
         alone = rng.random(self.residual.shape) < found.gross_chance
         self._set_gross_errors(np.where(is_plain[:, None], alone, self.is_gross))
 
-    def _column(self, row: int) -> np.ndarray:
-        """Of the rows' inverse covariance."""
-        unit = np.zeros_like(self.residual)
+    def _column(self, row: int, draws: int | None) -> np.ndarray:
+        """Of the rows' inverse covariance, in the first `draws`."""
+        unit = np.zeros(self.residual[:, :draws].shape)
         unit[row] = 1
         return solve(self.gains, unit)
 
     def _draw_together(self, rows: np.ndarray, rng: np.random.Generator) -> None:
         """Exactly, over every set of gross errors among these rows, given all the others."""
-        place, is_gross = self.place, self.is_gross.copy()
-        precision = np.array([self._column(row)[rows] for row in rows])[None]
-        score = solve(self.gains, self.residual)[rows][None]
+        chances, is_gross = self._chances_of_sets(rows), self.is_gross.copy()
+        chosen = weighted_positions(chances, rng.random((len(chances), 1)))[:, 0]
+        is_gross[rows] ^= (chosen >> np.arange(len(rows))[:, None]) % 2 == 1
+        self._set_gross_errors(is_gross)
+
+    def _chances_of_sets(self, rows: np.ndarray, draws: int | None = None) -> np.ndarray:
+        """As (draw, set). The bits of a set's number are the rows that change."""
+        place, is_gross = self.place, self.is_gross[:, :draws]
+        precision = np.array([self._column(row, draws)[rows] for row in rows])[None]
+        score = solve(self.gains, self.residual[:, :draws].copy())[rows][None]
         log_chance = np.zeros((1, is_gross.shape[1]))
         for row in rows:
             # Each set so far has two sequels: this row stays as it is, or changes.
             sign = 1 - 2 * is_gross[row]
-            added = sign * place.gross_variance[row]
+            added = sign * place.gross_variance[row, :draws]
             spread = 1 + added * precision[:, 0, 0]
             gain, ties = added / spread, precision[:, 0, 1:]
-            change = sign * special.logit(place.gross_share[row])
+            change = sign * special.logit(place.gross_share[row, :draws])
             change = change + (gain * score[:, 0] ** 2 - np.log(spread)) / 2
             log_chance = np.vstack([log_chance, log_chance + change])
             moved = gain[:, None] * ties
             score = np.vstack([score[:, 1:], score[:, 1:] - moved * score[:, :1]])
             precision = precision[:, 1:, 1:]
             precision = np.vstack([precision, precision - moved[:, None] * ties[:, :, None]])
-        chances = special.softmax(log_chance, axis=0).T
-        chosen = weighted_positions(chances, rng.random((len(chances), 1)))[:, 0]
-        is_gross[rows] ^= (chosen >> np.arange(len(rows))[:, None]) % 2 == 1
-        self._set_gross_errors(is_gross)
+        return special.softmax(log_chance, axis=0).T
 
 
 @dataclass(frozen=True)

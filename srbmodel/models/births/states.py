@@ -45,9 +45,6 @@ class SizePrior(ABC):
     def quantile(self, share: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def share_below(self, size: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
     def log_density(self, size: np.ndarray) -> np.ndarray: ...
 
     def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
@@ -79,9 +76,6 @@ class Exponential(SizePrior):
     def quantile(self, share: np.ndarray) -> np.ndarray:
         return -self.scale * np.log1p(-share)
 
-    def share_below(self, size: np.ndarray) -> np.ndarray:
-        return -np.expm1(-size / self.scale)
-
     def log_density(self, size: np.ndarray) -> np.ndarray:
         return np.where(size > 0, -size / self.scale - np.log(self.scale), -np.inf)
 
@@ -94,9 +88,6 @@ class StudentScale(SizePrior):
 
     def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return self.scale * np.sqrt(3 / rng.chisquare(3, shape))
-
-    def share_below(self, size: np.ndarray) -> np.ndarray:
-        return special.gammaincc(1.5, 1.5 * (self.scale / size) ** 2)
 
     def log_density(self, size: np.ndarray) -> np.ndarray:
         ratio = self.scale / size

@@ -136,17 +136,16 @@ def _direct_sums(
     table: pd.DataFrame,
     yearly: pd.DataFrame,
     groups: Sequence[Group],
-    assessed: Collection[str] | None,
+    counted: Collection[str] | None,
 ) -> np.ndarray:
-    """For each row, over its observed years. A sum has the members that the model's has.
+    """For each row, over its observed years. A sum has those of its members that are `counted`.
 
     A ratio below the norm offsets one above it, or chance alone would add up; but never below 0.
     """
     direct = np.full(len(table), np.nan)
     for group, rows, spans in _rows_of_groups(table, groups):
-        members = [
-            p for p in group.members if group.kind == "place" or assessed is None or p in assessed
-        ]
+        takes_all = group.kind == "place" or counted is None
+        members = [place for place in group.members if takes_all or place in (counted or ())]
         own = yearly.loc[members].to_numpy()
         total, seen = (_over_spans(np.nansum(v, axis=0), spans) for v in (own, np.isfinite(own)))
         direct[rows] = np.where(seen > 0, np.maximum(total, 0), np.nan)
@@ -425,7 +424,14 @@ def tabulate(posterior: Posterior, inputs: Inputs, config: BirthsConfig) -> dict
     }
     missing, sources = shown["missing_births"], ranked_sources(inputs, config)
     direct, ranks = direct_counts(sources, inputs, _norms(posterior, inputs, config))
-    missing["direct"] = _direct_sums(missing, direct, groups, assessed)
+    # The others are assessed because their rows are high, so their sum would collect high errors.
+    listed = inputs.places["at_risk"][draws["risk_place"].values].to_numpy() | of_groups
+    counted = draws["risk_place"].values[
+        (listed | draws["reported"].values) & draws["informative"].values
+    ]
+    missing["direct"] = _direct_sums(
+        missing, direct, groups, set(counted) if by_probability else None
+    )
     missing["direct_source"] = _direct_sources(missing, sources, ranks, single_places(inputs))
     if by_probability:
         missing["share_not_named"] = share_not_named(missing, draws, inputs, groups)
