@@ -179,7 +179,9 @@ def test_an_inflation_counts_by_its_probability_once_begun(world):
     assert 0.1 < row["probability_begun"] < row["probability"] + 0.04 < 0.95
     own = posterior.draws.sel(risk_place="doubtful", scenario="inflation_by_probability")
     counted = own["inflation"].any("year")
-    assert counted.mean() == pytest.approx(row["probability_begun"])
+    # A few that have begun are too short or too weak to show in any year.
+    assert own["begun"].mean() == pytest.approx(row["probability_begun"])
+    assert (counted <= own["begun"]).all() and (counted != own["begun"]).mean() < 0.01
     assert (own["start"].where(counted) < 2020).sum() == counted.sum()
     missing = tables["missing_births"].query("year_from == 1970 and year_to == 2020")
     shares = missing.set_index("place")["share_not_named"]
@@ -275,7 +277,21 @@ def test_no_particles_or_earlier_draws_are_in_memory_when_paths_are_drawn(monkey
     monkeypatch.setattr(driver, "chains_differ", lambda draws: True)
     config = with_changes(known_config(500), priors={"height_mean": {"lower": 0, "upper": 0.1}})
     fitted(inputs_of(register("A", planted(0.08))), config, draws=400)
-    assert made and alive == [0, 0, 0, 0]
+    assert made and alive == [0] * 6
+
+
+def test_chains_that_still_differ_when_longer_get_more_particles(monkeypatch):
+    asked, learn = [], inflation_stage.learn_hierarchy
+
+    def watched(places, priors, config, sampler, *, longer):
+        asked.append((longer, config.inflation.particles))
+        return learn(places, priors, config, sampler, longer=longer)
+
+    monkeypatch.setattr(inflation_stage, "learn_hierarchy", watched)
+    monkeypatch.setattr(driver, "chains_differ", lambda draws: True)
+    config = with_changes(known_config(500), priors={"height_mean": {"lower": 0, "upper": 0.1}})
+    fitted(inputs_of(register("A", planted(0.08))), config, draws=400)
+    assert asked == [(False, 500), (True, 500), (True, 2000)]
 
 
 def test_only_far_more_places_at_risk_than_the_real_worlds_get_more_particles():
