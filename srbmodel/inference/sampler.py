@@ -346,6 +346,8 @@ class Sampler:
         warmup, draws, target_accept = self.warmup, length, self.target_accept
         title = f"Sampling stage {task.stage}"
         depth = task.first_depth if length <= 2 * self.draws else self.max_depth
+        if task.first_depth < self.max_depth:
+            target_accept = max(2 * target_accept - 1, 0.5)  # So few steps must be long ones.
         if earlier is not None:
             names = task.guess[0] if isinstance(task.guess, list) else task.guess
             states = [_last_state(earlier, chain, names) for chain in range(self.chains)]
