@@ -374,3 +374,21 @@ def test_particles_that_miss_the_posterior_are_replaced_and_do_not_silence_the_a
     )
     assert check(mended, mended)[0]
     assert check(missed, mended) == (False, True)
+
+
+def test_an_unlikely_inflation_gets_few_particles_unless_its_rows_show_it():
+    places = HIGH | {"flat": place_at_risk(np.arange(1972, 2020), 0, 0.005)}
+    unlikely = dict.fromkeys(places, replace(HIERARCHY, probability=np.array([0.02])))
+    sets = inflation_stage.enough_particles(places, unlikely, {}, 2000, sampler(chains=2))
+    assert len(sets["flat"][0].log_weight) == 500 and len(sets["high"][0].log_weight) >= 2000
+
+    every = inflation_stage.enough_particles(
+        places, dict.fromkeys(places, HIERARCHY), {}, 2000, sampler(chains=2)
+    )
+    few, many = (
+        draw_inflations(
+            places["flat"], own["flat"], unlikely["flat"], 200, np.random.default_rng(0)
+        )
+        for own in (sets, every)
+    )
+    assert few.probability.mean() == pytest.approx(many.probability.mean(), rel=0.2)

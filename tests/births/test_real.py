@@ -37,6 +37,19 @@ def test_the_runs_converge(name):
     assert srbmodel.open_run(RUNS / name).converged
 
 
+@pytest.mark.parametrize("seed", [2, 3])
+def test_other_seeds_converge_and_agree(world, real_data, seed):
+    """A few wild rows of registers give the baseline stage a second mode."""
+    config = RUNS.with_name("configs") / "world-births.toml"
+    other = srbmodel.fit(config, seed=seed, data_dir=real_data)
+    assert other.converged, other.info["problems"]
+    assert (
+        other.tables["estimates"]["median"] - world.tables["estimates"]["median"]
+    ).abs().mean() < 0.001
+    totals = [missing_births(run, "World", (1970, 2017))[0] for run in (world, other)]
+    assert totals[0] == pytest.approx(totals[1], rel=0.03)
+
+
 def test_every_country_has_every_year_and_those_at_risk_have_data(world):
     assert len(world.tables["estimates"]) == 236 * 151
     observed = world.inputs.places.loc[world.inputs.observations["place"].unique()]
@@ -85,6 +98,15 @@ def test_good_censuses_count(world):
     latest = census.nlargest(1, "year")["srb"].item()
     assert estimates.at[("NPL", 2021), "median"] == pytest.approx(latest, abs=0.015)
     assert estimates.at[("CHN", 2020), "upper"] - estimates.at[("CHN", 2020), "lower"] < 0.06
+
+
+def test_the_worlds_direct_count_leaves_out_places_that_were_assessed_for_high_rows(world):
+    inflation = world.tables["inflation"].query("evidence == 'data'").set_index("place")
+    sums = world.tables["missing_births"].query("year_from == 1970 and year_to == 2017")
+    direct, is_counted = sums.set_index("place")["direct"], inflation.eval("at_risk or reported")
+    assert direct[is_counted.index[~is_counted]].sum() > 0.03 * direct["World"]
+    # A place's own count stops at 0, and in a sum it offsets the others.
+    assert 0.97 < direct["World"] / direct[is_counted.index[is_counted]].sum() <= 1
 
 
 def test_no_inflation_is_negative_in_any_draw(world):

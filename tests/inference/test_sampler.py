@@ -11,6 +11,7 @@ from srbmodel.inference import cmdstan_engine
 from srbmodel.inference import sampler as engines
 from srbmodel.inference.sampler import Sampler, StageStore, choose_engine
 from srbmodel.inference.summaries import has_converged
+from tests.engines import assert_same_posterior
 
 ENGINES = ["stanli", pytest.param("cmdstan", marks=pytest.mark.cmdstan)]
 GUESS = {"free": np.zeros(2)}
@@ -60,6 +61,22 @@ def test_slow_chains_run_on_until_they_converge(program):
         return has_converged(draws)
 
     assert not converges(0) and converges(6)
+
+
+def test_three_steps_for_each_draw_agree_with_full_nuts(tmp_path):
+    path = tmp_path / "skewed.stan"
+    path.write_text(
+        "parameters { vector<lower=0>[3] free; }\n"
+        "model { free[1:2] ~ gamma(5, 1); free[3] ~ lognormal(log(free[1]), 0.5); }"
+    )
+    quick, full = (
+        Sampler(choose_engine("stanli"), method=method).sample(
+            "stage", path, {}, {"free": np.ones(3)}, is_nearly_normal=True
+        )
+        for method in ("auto", "nuts")
+    )
+    assert quick["n_leapfrog__"].max() == 3 < full["n_leapfrog__"].max()
+    assert_same_posterior(np.log(quick["free"]), np.log(full["free"]))
 
 
 def test_longer_chains_carry_on_and_are_thinned_back(program):

@@ -38,7 +38,7 @@ _SLOW_SHARE_OF_ROWS, _SLOW_TRIES, _SLOW_ROUNDS = 0.06, 4, 3
 _KNOTS = special.ndtr(np.linspace(-3, 3, 13))
 _BIN_CHANCES = np.diff(_KNOTS) ** 0.6 / (np.diff(_KNOTS) ** 0.6).sum()  # Kind to rare modes.
 _FROM_PRIOR = 0.3
-_SNAPSHOTS = 40
+_SNAPSHOTS, _HISTORY_BYTES = 40, 2e8  # Of earlier sweeps: those that tune, and those kept.
 _TAILS = 6  # Degrees of freedom of the Student t that a step keeps as it is.
 _ACCEPTANCE, _WIDEST_ANGLE = 0.4, 0.6 * np.pi
 _MOSTLY_WHOLE = 1.7  # A step's share of its angle is drawn up to this, and cut off at 1.
@@ -307,6 +307,8 @@ class Chains:
             for _ in range(int(step.tries + self.rng.random())):
                 self._move(step)
         self.history.append(self._snapshot())
+        if len(self.history) * self.history[0].nbytes > _HISTORY_BYTES:
+            del self.history[::2]
 
     def _snapshot(self) -> np.ndarray:
         """The scores, and the logarithms of the sizes."""
