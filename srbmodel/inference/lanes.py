@@ -18,6 +18,7 @@ from numba.np.arrayobj import populate_array
 BLOCK = 32
 Lanes = Any
 """It has + - * /, `min` and `max`, with its like or with a number, and the functions below."""
+_intrinsic: Any = intrinsic  # Its own annotations count the typing context as an argument.
 _MAY_ROUND_OTHERWISE = ("arcp", "contract", "nsz", "reassoc")
 
 
@@ -34,7 +35,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(number, BLOCK))
 
 
-@intrinsic
+@_intrinsic
 def lanes(_: Any, array: Any) -> Any:
     """A view of a contiguous array of floats (..., BLOCK), as one of Lanes (...)."""
     kind = types.Array(_LanesType(array.dtype), array.ndim - 1, "C", aligned=False)
@@ -68,13 +69,13 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     return found
 
 
-@intrinsic
+@_intrinsic
 def in_every_case(_: Any, number: Any, like: Any) -> Any:
     """Lanes of the type of those in the array `like`."""
     return like.dtype(number, like), lambda *given: _operands(*given)[0]
 
 
-@intrinsic
+@_intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     def generate(_: Any, builder: Any, _signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
@@ -84,7 +85,7 @@ def sqrt(_: Any, value: Any) -> Any:
     return value(value), generate
 
 
-@intrinsic
+@_intrinsic
 def frexp(_: Any, value: Any) -> Any:
     """Of positive numbers in single precision: a factor from 1 to 2, and the power of 2."""
 

@@ -231,8 +231,8 @@ class Chains:
             prior = sizes[keys[own[0]]].given
             self.families.append(_Family(prior, at_scale, at, at_persistence, gap))
         for family in self.families:
-            prior = family.prior(self.values[family.at_scale])
-            self.values[family.at] = prior.draw((len(family.at), BLOCK), rng)
+            at_start = family.prior(self.values[family.at_scale])
+            self.values[family.at] = at_start.draw((len(family.at), BLOCK), rng)
         self.history = [self._snapshot()]
         reaches = _reaches(self.world, len(self.values))
         self.size_place = reaches[self.first_size : -1].argmax(axis=1)
