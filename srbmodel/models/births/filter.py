@@ -9,7 +9,7 @@ smoother cannot: it takes the variance of a gross error out of a row's again.
 numba's cache does not notice changes to other files, so all of the filter stays in this one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -17,9 +17,8 @@ from numba import njit
 from srbmodel.inference.compiled import compiled
 from srbmodel.inference.lanes import BLOCK, Lanes, frexp, in_every_case, lanes, sqrt
 
-_inlined = njit(
-    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
-)
+_CALLED_ONLY_HERE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_inlined = njit(forceinline=True, error_model="numpy", **_CALLED_ONLY_HERE)
 _NATURAL, _INFLATION = 1, 2  # As in `states.Part`.
 _PROBIT_TO_LOGIT = 1.7
 

@@ -41,7 +41,7 @@ PARTICLE_PROGRAM = "births/inflation_particles"
 WHOLE_PROGRAM = "births/inflation"
 _GUESSES = {"height_mean": 0.06, "height_sd": 0.05, "rise_mean": 10.0, "flat_mean": 10.0}
 _FIRST_LOOK_DRAWS = 150
-_NEARLY_NORMAL_FROM, _MANY_AT_RISK = 20, 100  # Places.
+_NEARLY_NORMAL_FROM, _MANY_AT_RISK = 8, 100  # Places.
 _LAST_PHASES = slice(3, 5)
 # Centre and scale of the interim height, rise, flat and fall. They affect only the efficiency.
 # The height's is wide because a fit of few places leaves room for very high inflations.
