@@ -115,7 +115,7 @@ def _constant_runs(series: pd.DataFrame, slack: float) -> list[pd.DataFrame]:
 
 def _rounding_of_share(series: pd.DataFrame) -> NDArray[np.float64]:
     """How far rounding may have moved each row's male share."""
-    males, females, ratio = series[["males", "females", "srb"]].to_numpy().T
+    males, females, ratio = (series[name].to_numpy() for name in ("males", "females", "srb"))
     count_step = np.ones(len(series))
     for step in (10, 100, 1000):
         count_step[(males % step == 0) & (females % step == 0)] = step

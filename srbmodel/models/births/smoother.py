@@ -272,12 +272,13 @@ def _spread_over_years(
     """The correlation of each year with the rows' years, times `pull` (row, draw)."""
     if years == 1:
         return pull.sum(axis=0)
-    at_year = np.zeros((years, pull.shape[1]))
+    total = np.zeros((years, pull.shape[1]))
     for position, own in zip(positions, pull, strict=True):
-        at_year[position] += own
-    from_earlier, from_later = at_year.copy(), at_year.copy()
-    for year in range(positions[0] + 1, years):
-        from_earlier[year] += persistence * from_earlier[year - 1]
+        total[position] += own
+    # That correlation is a running sum backwards, and then one forwards.
     for year in range(positions[-1] - 1, -1, -1):
-        from_later[year] += persistence * from_later[year + 1]
-    return from_earlier + from_later - at_year
+        total[year] += persistence * total[year + 1]
+    total[1 : positions[-1] + 1] *= 1 - persistence**2
+    for year in range(1, years):
+        total[year] += persistence * total[year - 1]
+    return total
