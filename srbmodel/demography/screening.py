@@ -4,6 +4,7 @@ Two surveys of the same years are separate samples, and both count. Registers th
 years are dealt with by `rows.registered_twice`. Sizes are on the log scale.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,7 +13,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from srbmodel.demography.rows import each_series, in_use, period_name, reject
+from srbmodel.core.schema import Schema
+from srbmodel.demography.rows import (
+    OWN_TABLE,
+    SERIES,
+    Notes,
+    each_series,
+    in_use,
+    listed,
+    period_name,
+    reject,
+)
 
 ASSUMED = "assumed share: the same male share recurs more exactly than chance allows"
 HALVED = "assumed share: the total was halved"
@@ -226,17 +237,77 @@ def reject_overlapping_windows(rows: pd.DataFrame) -> None:
                 rows.loc[window.Index, "reason"] = f"same births: overlaps the window {name}"
 
 
-def reject_surveyed_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
-    """Reject, in place, the rows of surveys that the `earlier` source, called `name`, has."""
+def reject_given_again(
+    rows: pd.DataFrame, schema: Schema, programmes: Mapping[str, str], notes: Notes
+) -> None:
+    """Of what both the user and an open source give, reject one in place, whatever each calls it.
+
+    `programmes` has the same value for the source types under which one enquiry may appear.
+    """
+    is_own = rows["table"] == OWN_TABLE
+    if is_own.any() and not is_own.all():
+        twice = "same deaths twice" if schema.by_age else "same births"
+        _reject_open_copies(rows, programmes, twice, notes)
+        _reject_untyped_copies(rows, schema, twice, notes)
+
+
+def _own_and_open(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    used = rows[in_use(rows)].rename_axis("label").reset_index()
+    return used[used["table"] == OWN_TABLE], used[used["table"] != OWN_TABLE]
+
+
+def _reject_open_copies(
+    rows: pd.DataFrame, programmes: Mapping[str, str], twice: str, notes: Notes
+) -> None:
+    own, opened = _own_and_open(rows.assign(programme=rows["source_type"].map(programmes.get)))
+    named_year = own["series"].str.extract(r"\b((?:19|20)\d\d)\b")[0].astype(float)
+    enquiries = own.fillna({"collected": named_year}).dropna(subset="programme")
+    pairs = opened.merge(enquiries, on=["place", "programme"], suffixes=("", "_own"))
+    if "age" in rows:
+        ages = pairs[["age", "age_own"]]
+        pairs = pairs[(ages["age"] == ages["age_own"]) | (ages == "under5").any(axis="columns")]
+    first, last = pairs["year_from_own"], pairs["year_to_own"]
+    overlap = (pairs["year_from"] <= last) & (pairs["year_to"] >= first)
+    # Sources differ by a year in how they date fieldwork, and a lone year may stand for a period.
+    same = ((pairs["collected"] - pairs["collected_own"]).abs() <= 1) & (overlap | (first == last))
+    reason = f"{twice}: your table has this survey"
+    reject(rows, rows.index.isin(pairs.loc[same, "label"]), reason)
+    if len(unsure := pairs[overlap & pairs["collected_own"].isna()]):
+        reject(rows, rows.index.isin(unsure["label"]), f"{twice}: your table may have this survey")
+        notes.warn(
+            f"Your surveys or censuses of {listed(unsure['place'])} have no year in a column "
+            f"`collected`, so they replace {unsure['label'].nunique()} open rows of the same kind "
+            "and years, which may be their copies. Give that year, and other surveys stay."
+        )
+
+
+def _reject_untyped_copies(rows: pd.DataFrame, schema: Schema, twice: str, notes: Notes) -> None:
+    """Here the open rows stay, since they say what kind of source it is."""
+    own, opened = _own_and_open(rows)
+    untyped = own[own["source_type"] == schema.default_source_type]
+    cell = ["place", "year", *["age"] * schema.by_age]
+    pairs = untyped.merge(opened[[*cell, schema.value]], on=cell, suffixes=("", "_open"))
+    pairs["repeats"] = (pairs[schema.value] - pairs[f"{schema.value}_open"]).abs() < _SAME_RATIO
+    beside = pairs.groupby([*SERIES, "label"], as_index=False)["repeats"].any()
+    # One equal ratio among many is chance.
+    is_copy = beside.groupby(SERIES)["repeats"].transform("mean") > 0.5
+    copies = beside.loc[is_copy & beside["repeats"], "label"]
+    reject(rows, rows.index.isin(copies), f"{twice}: the open data have this ratio")
+    if len(others := beside[~beside["label"].isin(copies)]):
+        notes.warn(
+            f"{len(others)} of your rows for {listed(others['place'])} count as a source of their "
+            "own, beside open rows of the same years. If they are from a register, DHS, MICS or "
+            "census, say so in a column `source_type`, and they replace its open copy."
+        )
+
+
+def reject_reported_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
+    """Reject, in place, the rows whose births the `earlier` source, called `name`, holds."""
     # Sources differ by a year in how they date fieldwork.
     pairs = _beside_earlier(rows, earlier[in_use(earlier)], _BIRTH_HISTORIES)
     same = (pairs["collected"] - pairs["collected_earlier"]).abs() <= 1
     reject(rows, rows.index.isin(pairs.index[same]), f"same births: {name} has this survey")
 
-
-def reject_reported_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
-    """Reject, in place, the rows whose births the `earlier` source, called `name`, holds."""
-    reject_surveyed_before(rows, earlier, name)
     pairs = _beside_earlier(rows, earlier[in_use(earlier)], _REPORTED)
     same = (pairs["years_apart"] <= 0) | ((pairs["years_apart"] == 1) & pairs["same_ratio"])
     reject(rows, rows.index.isin(pairs.index[same]), f"same births: {name} reports these years")

@@ -256,6 +256,20 @@ def test_open_data_join_what_the_world_fit_had(real_data, five_years):
     assert ours["start_upper"] - ours["start_lower"] < 10
 
 
+@pytest.mark.real
+@pytest.mark.parametrize(
+    "row", [{"srb": 1.1}, {"ratio": 1.1, "age": "under5"}], ids=["births", "mortality"]
+)
+def test_a_survey_replaces_its_open_copy_in_a_refit(real_data, row):
+    survey = {"place": "NPL", "year_from": 1995, "year_to": 2016, "se_log": 0.03, **row}
+    data = pd.DataFrame([survey]).assign(source_type="DHS", collected=2016)
+    run = srbmodel.refit(data=data, open_data=True, data_dir=real_data)
+    rows = run.inputs.observations
+    surveys = rows[rows["source_type"].str.startswith("DHS")]
+    assert surveys.query("2015 <= collected <= 2017")["year_from"].tolist() == [1995]
+    assert (surveys["collected"] < 2015).any()
+
+
 def test_a_refit_of_provinces_says_what_the_open_data_have(command, tmp_path):
     (tmp_path / "a.csv").write_text("province,year,boys,girls\nHill,2020,5400,5000\n")
     flags = ["--data", tmp_path / "a.csv", "--out", tmp_path / "run", "--open-data"]

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from srbmodel.demography.rows import (
     BIRTHS_COLUMNS,
+    OWN_TABLE,
+    Notes,
     adjoining_periods,
     error_from_scatter,
     in_use,
@@ -15,6 +17,7 @@ from srbmodel.demography.rows import (
     stack,
 )
 from srbmodel.demography.screening import reject_overlapping_windows, reject_reported_before
+from tests.demography.birth_rows import prepare
 
 
 def rows_of(*records, **shared):
@@ -82,3 +85,40 @@ def test_births_that_an_earlier_source_holds(earlier, later, is_same):
     rows = stack([rows_of(later), rows_of(later, place="NOR")], BIRTHS_COLUMNS)
     reject_reported_before(rows, rows_of(earlier), "first")
     assert rows["reason"].str.match("same births: .*first").tolist() == [is_same, False]
+
+
+def beside_open_rows(*own, **columns):
+    """The ratios that are fitted, and the notes, when the user's rows meet these open ones."""
+    opened = rows_of(
+        ("DHS", 2002, 2006, 1.01, 2006),
+        ("DHS", 2002, 2006, 1.02, 2011),
+        ("DHS", 2007, 2011, 1.03, 2011),
+        ("Census", 2011, 2011, 1.07, 2011),
+        ("VR", 2015, 2015, 1.0812, 2015),
+        ("VR", 2016, 2016, 1.0934, 2016),
+        table="open",
+    )
+    notes = Notes()
+    tables = (rows_of(*own, table=OWN_TABLE, **columns), opened)
+    kept, _ = prepare(*(t.assign(se_log=0.02) for t in tables), notes=notes, screen=False)
+    return set(kept["srb"]), set(pd.concat(tables)["srb"]), " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("own", "series", "left_out", "note"),
+    [
+        ([("DHS", 2004, 2011, 1.2, 2012)], "", {1.02, 1.03}, ""),
+        ([("Other DHS", 2009, 2009, 1.2, 2011)], "", {1.02, 1.03}, ""),
+        ([("DHS", 2004, 2011, 1.2, 2016)], "", set(), ""),
+        ([("DHS", 2004, 2011, 1.2)], "DHS 2011", {1.02, 1.03}, ""),
+        ([("DHS", 2003, 2006, 1.2)], "", {1.01, 1.02}, "column `collected`"),
+        ([("Census", 2011, 2011, 1.2, 2011)], "", {1.07}, ""),
+        ([("Other", 2015, 2015, 1.081), ("Other", 2016, 2016, 1.093)], "", {1.081, 1.093}, ""),
+        ([("Other", 2015, 2015, 1.081), ("Other", 2016, 2016, 1.2)], "", set(), "`source_type`"),
+        ([("Other", 2020, 2020, 1.081)], "", set(), ""),
+    ],
+)
+def test_what_the_user_and_the_open_data_both_have_counts_once(own, series, left_out, note):
+    kept, given, said = beside_open_rows(*own, series=series)
+    assert given - kept == left_out
+    assert note in said and bool(note) == bool(said)

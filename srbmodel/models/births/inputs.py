@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +50,7 @@ from srbmodel.demography.rows import (
 from srbmodel.demography.screening import (
     gross_errors,
     impossible_ratios,
-    reject_surveyed_before,
+    reject_given_again,
     uncounted,
 )
 from srbmodel.models.births.config import BirthsConfig, BirthsData, BirthsPreparation
@@ -72,6 +71,8 @@ from srbmodel.tables.covariates import read_fertility, read_fertility_trajectori
 from srbmodel.tables.evidence import chooses_among_births, with_known_births
 
 _WPP_BOUNDS = {0.025: "95l", 0.1: "80l", 0.9: "80u", 0.975: "95u"}
+# The open sources do not always tell a DHS from other birth histories.
+_PROGRAMMES = {"DHS": "birth histories", "Other DHS": "birth histories", "Census": "census"}
 _YEARS = range(FIRST_YEAR, LAST_YEAR + 1)
 
 
@@ -117,8 +118,6 @@ def read_data(
     else:
         own_rows = reader.own_observations(with_groups=True)
         open_rows = [*rows_of_sources(data, reader), *rows_of_parts(data, reader)]
-        for theirs, own in product(open_rows, own_rows):
-            reject_surveyed_before(theirs, stack([own], BIRTHS_COLUMNS), "your table")
         open_births = reader.recoded(reader.wpp_births) if data.covariates else None
 
     covariates = _fertility(data, reader)
@@ -344,6 +343,7 @@ def prepare_births_observations(
         reason = "not used by the published models: children, and gaps between parts"
         reject(rows, rows["source_type"].isin([CHILDREN, PARTS]), reason)
     _reject_repeated_censuses(rows)
+    reject_given_again(rows, SCHEMA, _PROGRAMMES, notes)
     if "complete" in rows:
         # Any row of a user's register may state it for all. An open source states it year by year.
         is_stated = rows.groupby(SERIES)["complete"].transform("any")

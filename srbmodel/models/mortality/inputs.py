@@ -48,7 +48,12 @@ from srbmodel.demography.rows import (
     split,
     stack,
 )
-from srbmodel.demography.screening import follow_exclusions, reject_repeated_periods, samples_of
+from srbmodel.demography.screening import (
+    follow_exclusions,
+    reject_given_again,
+    reject_repeated_periods,
+    samples_of,
+)
 from srbmodel.demography.surveys import reject_overlapping_rounds, survey_ratios
 from srbmodel.models.mortality.cohort import DEFAULT_SRB
 from srbmodel.models.mortality.config import MortalityConfig, MortalityData, MortalityPreparation
@@ -69,6 +74,9 @@ from srbmodel.tables.covariates import read_totals
 from srbmodel.tables.producers import LEFT_OUT
 
 _IGME, _SURVEYS = "igme2024", "who_surveys"
+_PROGRAMMES = {
+    name: name for name in SCHEMA.source_types if name.startswith(("DHS", "MICS", "Census"))
+}
 _EXTREME = 5
 # So many separate rounds cannot agree to within this on a ratio that no population shows.
 _ROUNDS, _ALIKE, _UNHEARD_OF = 5, 0.02, 1.5
@@ -268,7 +276,7 @@ def prepare_mortality_observations(
     # A register's thin years are judged once they are pooled.
     screened = _reject_unusable(rows, ~awaits_poisson_error(rows))
     _reject_registered_twice(rows)
-    _reject_surveys_given_again(rows)
+    reject_given_again(rows, SCHEMA, _PROGRAMMES, notes)
     rows = with_child_rows(rows, notes)
     _reject_registered_twice(rows)
     _reject_ages_used_twice(rows, notes)
@@ -320,23 +328,6 @@ def _reject_assumed_ratios(rows: pd.DataFrame) -> None:
 def _reject_registered_twice(rows: pd.DataFrame) -> None:
     repeated = registered_twice(rows, ["place", "source_type", "age"])
     reject(rows, repeated != "", repeated)
-
-
-def _reject_surveys_given_again(rows: pd.DataFrame) -> None:
-    """A user's rows of a DHS or MICS go before an open source's, whatever each calls the survey."""
-    is_named = rows["source_type"].isin(["DHS Direct", "MICS Direct"])
-    surveys = rows[in_use(rows) & is_named].rename_axis("label").reset_index()
-    is_own = surveys["table"] == OWN_TABLE
-    pairs = surveys[~is_own].merge(
-        surveys[is_own], on=["place", "source_type"], suffixes=("", "_own")
-    )
-    same = (pairs["collected"] - pairs["collected_own"]).abs() <= 1
-    same &= (pairs["year_from"] <= pairs["year_to_own"]) & (
-        pairs["year_to"] >= pairs["year_from_own"]
-    )
-    same &= (pairs["age"] == pairs["age_own"]) | (pairs[["age", "age_own"]] == "under5").any(axis=1)
-    reason = "same deaths twice: your file has this survey"
-    reject(rows, rows.index.isin(pairs.loc[same, "label"]), reason)
 
 
 def _reject_ages_used_twice(rows: pd.DataFrame, notes: Notes) -> None:
