@@ -118,6 +118,18 @@ def test_a_few_levels_give_a_particles_likelihood_at_every_level(height):
     assert (ours.max(axis=1) < theirs.max(axis=1) + 0.3).all()
 
 
+@pytest.mark.parametrize("peak", np.arange(-6, 6.1, 0.5))
+def test_no_level_gains_where_gross_errors_break_the_curve(peak):
+    def exact(levels):
+        # Far from the peak, more and more rows turn into gross errors.
+        distance = abs(levels - peak)
+        return np.maximum(-3 * distance**2 - 70 * (distance - 2).clip(0) ** 2, -170)
+
+    levels, at_nodes = np.linspace(-6, 6, 121), exact(NODES)[:, None]
+    curvatures = GroupParticles(None, None, at_nodes).curvatures
+    assert (between_nodes(levels) @ np.vstack([at_nodes, curvatures])).max() < 0.01
+
+
 @pytest.mark.parametrize("median", np.linspace(0.05, 0.15, 5))
 def test_the_table_of_quantiles_is_the_prior_and_keeps_within_its_bounds(median):
     parts = Heights(median, 1.0), TruncatedT3(100 * median, 8, 0), TruncatedNormal(11, 1.1, 0)

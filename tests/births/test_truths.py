@@ -135,8 +135,9 @@ def test_provinces_that_rise_at_different_times_converge(refit):
     assert sorted(named(run)) == ["Early", "Late"]
 
 
-def test_orders_that_were_always_high_converge_and_hold_the_truth(refit):
-    run, _ = refit("order_plateau_all", "--by", "birth_order")
+@pytest.mark.parametrize("seed", [1, 3, 6])
+def test_orders_that_were_always_high_converge_and_hold_the_truth(refit, seed):
+    run, _ = refit("order_plateau_all", "--by", "birth_order", "--seed", str(seed))
     lower, _, upper = summed(run, 2005, 2023)
     assert lower < 13_700_000 < upper
 

@@ -60,7 +60,7 @@ FURTHEST_LEVEL = 6.0
 HIGHEST = 3.0
 TIMING = [0, 2, 3, 4]  # The rows of a particle with its start and its three phases.
 _EPOCH = 2000  # Years counted from here keep their fractions in single precision.
-NODES = np.array([-FURTHEST_LEVEL, *range(-4, 5), FURTHEST_LEVEL])
+NODES = np.arange(-FURTHEST_LEVEL, FURTHEST_LEVEL + 1)
 _LEVELS = np.linspace(-FURTHEST_LEVEL, FURTHEST_LEVEL, 17)
 _CELLS_AT_ONCE = 100_000  # Keeps the weights in the processor's cache.
 _MORE_PARTICLES = (1, 4)
@@ -241,11 +241,10 @@ class GroupParticles:
     def curvatures(self) -> np.ndarray:
         """Between each two nodes, the milder of those at its ends.
 
-        The stronger would overshoot where gross errors break the curve.
+        The stronger would overshoot where gross errors break the curve. So would the only
+        one that is known beside an outermost node, and there the curve is straight.
         """
-        slopes = np.diff(self.at_nodes, axis=0) / np.diff(NODES)[:, None]
-        at_inner = np.diff(slopes, axis=0) / (NODES[2:] - NODES[:-2])[:, None]
-        at_nodes = np.pad(at_inner, ((1, 1), (0, 0)), mode="edge")
+        at_nodes = np.pad(np.diff(self.at_nodes, 2, axis=0) / 2, ((1, 1), (0, 0)))
         return np.maximum(at_nodes[:-1], at_nodes[1:]).clip(max=0)
 
 
