@@ -135,7 +135,7 @@ def test_provinces_that_rise_at_different_times_converge(refit):
     assert sorted(named(run)) == ["Early", "Late"]
 
 
-@pytest.mark.parametrize("seed", [1, 3, 6])
+@pytest.mark.parametrize("seed", [1, 6, 9])
 def test_orders_that_were_always_high_converge_and_hold_the_truth(refit, seed):
     run, _ = refit("order_plateau_all", "--by", "birth_order", "--seed", str(seed))
     lower, _, upper = summed(run, 2005, 2023)

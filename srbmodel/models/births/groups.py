@@ -63,8 +63,9 @@ _EPOCH = 2000  # Years counted from here keep their fractions in single precisio
 NODES = np.arange(-FURTHEST_LEVEL, FURTHEST_LEVEL + 1)
 _LEVELS = np.linspace(-FURTHEST_LEVEL, FURTHEST_LEVEL, 17)
 _CELLS_AT_ONCE = 100_000  # Keeps the weights in the processor's cache.
-_MORE_PARTICLES = (1, 4)
+_MORE_PARTICLES = (1, 4, 4, 8)
 _ROUGH_DRAWS = 200
+_WIDENING = 1.3
 _MOST_STEPS = 12
 
 
@@ -382,12 +383,13 @@ class ParentFit:
     def run(self, config: BirthsConfig, kept: np.ndarray) -> ParentDraws:
         """With the config's particles for each group and chain, or more for one that needs them."""
         rng, count = self.sampler.rng("shared", self.name), config.inflation.particles
-        rough = self.prior.shared(rng.standard_normal((len(SHARED), 10 * _ROUGH_DRAWS)))
+        scores = rng.standard_normal((len(SHARED), 10 * _ROUGH_DRAWS))
+        aimed_at = self.prior.shared(scores)
         wanted = [name for name, group in self.groups.items() if group.place.is_informative]
         # The particles of a first pass know nothing of the other groups, and some may miss.
         for turn, factor in enumerate((1, *_MORE_PARTICLES)):
             if wanted:
-                self._draw_particles(f"particles_{turn + 1}", wanted, rough, factor * count)
+                self._draw_particles(f"particles_{turn + 1}", wanted, aimed_at, factor * count)
             with self.sampler.timed("shared"):
                 proposal = metropolis.find_posterior(self._log_likelihood, len(SHARED), rng)
                 rough = self._chains(proposal, (1, _ROUGH_DRAWS), 1, rng)[:, 0]
@@ -395,6 +397,9 @@ class ParentFit:
                 wanted = [name for name in self._sets if self._effective(name, rough) < enough]
             if not wanted:
                 break
+            # A few lucky particles can make the posterior look narrow, so aim wider.
+            spread = _WIDENING * np.linalg.cholesky(proposal.covariance)
+            aimed_at = self.prior.shared(proposal.centre[:, None] + spread @ scores)
         with self.sampler.timed("shared"):
             shared = self._converged_chains(proposal, rng)
             inflations = self._draw_inflations(shared[:, :, kept], config, rng)
