@@ -24,7 +24,7 @@ from srbmodel.models.births.quantities import girls_missing
 from srbmodel.runs.earlier import shipped_world
 
 YEARS = np.arange(1990, 2025)
-PARENT = "ARM"
+PARENT = "IND"  # Large enough for all the groups, or their counts are refused.
 HEIGHTS = {"none": (0, 0), "0.02-0.1": (0.02, 0.1), "0.1-0.4": (0.1, 0.4), "0.4-1": (0.4, 1)}
 _KINDS = ("none", "none", "0.02-0.1", "0.02-0.1", "0.1-0.4", "0.4-1")
 _SIZES = (2_000, 12_000, 80_000, 500_000)
