@@ -101,6 +101,8 @@ test-installed: $(READY) ## Install the package outside the checkout, and run it
 benchmark: $(READY) ## Measure speed, beside other samplers
 	$(BIN)/python -m evidence.benchmark $(LOCAL_DATA) $(SIZE)
 	$(BIN)/python -m evidence.districts $(LOCAL_DATA) $(SIZE)
+	$(BIN)/python -m evidence.reading_speed
+	$(BIN)/python -m evidence.records_speed
 
 engines: $(READY) ## Fit the demo on stanli and on an installed CmdStan, for ten seeds each
 	$(BIN)/python -m evidence.engines $(SIZE)
