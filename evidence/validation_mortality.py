@@ -16,7 +16,6 @@ from srbmodel.core.registry import load_config, with_changes
 from srbmodel.validation.plan import Settings
 
 SETTINGS = Settings(("recent", "random"), repeats=5)
-SHORT = {"chains": 2, "draws": 500, "extensions": 0}
 _LEAST_PLACES = 5  # Fewer say nothing about a group.
 
 
@@ -26,7 +25,7 @@ def table(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    file, sampling, settings = files.CONFIGS / "world-mortality.toml", SHORT, SETTINGS
+    file, sampling, settings = files.CONFIGS / "world-mortality.toml", {}, SETTINGS
     if arguments.smoke:
         file = simulate("mortality", arguments.out / "world", places=8, force=True)
         sampling, settings = TRIAL, replace(settings, repeats=1)

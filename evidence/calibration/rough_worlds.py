@@ -6,6 +6,7 @@
 import argparse
 import time
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -213,9 +214,10 @@ def summary(places: pd.DataFrame) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kinds", nargs="+", choices=KINDS)
-    parser.add_argument("--number", type=int, default=1, help="the seed of the world and its fit")
+    parser.add_argument("--worlds", type=int, default=1, help="how many of each kind")
     parser.add_argument("--draws", type=int, help="a short fit, instead of the default settings")
     asked = parser.parse_args()
-    fitted = pd.concat(fit_world(Job(k, asked.number, draws=asked.draws)) for k in asked.kinds)
+    cases = product(asked.kinds, range(1, asked.worlds + 1))
+    fitted = pd.concat(fit_world(Job(*case, draws=asked.draws)) for case in cases)
     print(markdown_table(summary(fitted)))
     raise SystemExit("; ".join(faults(fitted)) or None)
