@@ -104,7 +104,7 @@ benchmark: $(READY) ## Measure speed, beside other samplers
 	$(BIN)/python -m evidence.reading_speed
 	$(BIN)/python -m evidence.records_speed
 
-engines: $(READY) ## Fit the demo on stanli and on an installed CmdStan, for ten seeds each
+engines: $(READY) ## Fit the demo on stanli and on an installed CmdStan, for five seeds each
 	$(BIN)/python -m evidence.engines $(SIZE)
 
 calibrate: $(READY) ## Run simulation-based calibration

@@ -110,5 +110,5 @@ def demo_config(model: str, folder: Path, smoke: bool = False) -> Path:
 
 if __name__ == "__main__":
     parser = driver.make_parser("engines", __doc__)
-    parser.add_argument("--seeds", type=int, default=10, help="how many; at least 2")
+    parser.add_argument("--seeds", type=int, default=5, help="how many; at least 2")
     driver.run(parser, work)
