@@ -218,6 +218,6 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, help="a short fit, instead of the default settings")
     asked = parser.parse_args()
     cases = product(asked.kinds, range(1, asked.worlds + 1))
-    fitted = pd.concat(fit_world(Job(*case, draws=asked.draws)) for case in cases)
+    fitted = pd.concat(fit_world(Job(kind, n, draws=asked.draws)) for kind, n in cases)
     print(markdown_table(summary(fitted)))
     raise SystemExit("; ".join(faults(fitted)) or None)
