@@ -108,7 +108,7 @@ def test_engines_agree():
     inputs, _ = small_baseline_world()
     inputs = replace(inputs, places=inputs.places.assign(at_risk=[False, True, False, False]))
     config = default_config(
-        priors={**births.PRIORS, **MILD_PRIORS}, inflation={"start_centre": 1990}
+        variant="2021", priors={**births.PRIORS, **MILD_PRIORS}, inflation={"start_centre": 1990}
     )
     data, start = reference.births_input(inputs, config, range(1990, 2002))
     compared = ("rho", "baseline", "height", "probability", "srb", "log_lik", "log_replicated")
