@@ -58,9 +58,6 @@ def main(arguments: list[str] | None = None) -> None:
     if "numpy" not in sys.modules:
         # We never use OpenBLAS's threads, and they would spin from the moment that it loads.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if arguments is None and not any(word.startswith("--scheduler") for word in sys.argv):
-        # xarray would take a second to load Dask, only to find that no array is one of its own.
-        sys.modules.update(dict.fromkeys({"dask", "distributed"} - set(sys.modules)))  # type: ignore[arg-type]
     # Imports and readers make millions of lasting objects, which the collector would keep visiting.
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
