@@ -22,13 +22,12 @@ from srbmodel.demography.rows import (
     reject,
     stack,
 )
+from srbmodel.demography.screening import SAME_RATIO
 
 # Half the step to which published rates per 1,000 are rounded.
 _LEAST_DIFFERENCE = 0.05
 _LONGEST_GAP = 5
 REPLACED = "replaced by a row of the new file"
-# Two ratios this close, from one source and period, are one observation written with fewer digits.
-_SAME_RATIO = 6e-4
 
 
 def places_with(values: xr.DataArray) -> pd.Index:
@@ -229,7 +228,7 @@ def _superseded(old: pd.DataFrame, new: pd.DataFrame, schema: Schema) -> pd.Seri
     same_years = (differs("year_from") + differs("year_to") == 0) & ~(differs("collected") > 0)
     named = (pairs["series"] != "") & (pairs["series_new"] != "")
     same_survey = (pairs["series"] == pairs["series_new"]).where(
-        named, differs(schema.value) < _SAME_RATIO
+        named, differs(schema.value) < SAME_RATIO
     )
     registered = pairs["source_type"].isin(REGISTERS)
     same_census = (pairs["source_type"] == CHILDREN) & (differs("collected") == 0)

@@ -49,10 +49,10 @@ _WOBBLE_PER_INFLATION = 0.15
 _TREND_PER_YEAR = 0.025
 _LONGEST_SWING = 3
 _LONGEST_END = 2
-_BIRTH_HISTORIES = ("DHS", "Other DHS")
+BIRTH_HISTORIES = ("DHS", "Other DHS")
 _REPORTED = ("Census", "Other")
 # Two ratios this close are one figure, written with three decimals or more.
-_SAME_RATIO = 6e-4
+SAME_RATIO = 6e-4
 _FAULTS = ("listed exclusion", "incomplete registration", "gross error")
 _SURVEY = ["place", "series"]
 _PROGRAMMES = ("DHS", "MICS")
@@ -268,8 +268,8 @@ def _reject_open_copies(
         pairs = pairs[(ages["age"] == ages["age_own"]) | (ages == "under5").any(axis="columns")]
     first, last = pairs["year_from_own"], pairs["year_to_own"]
     overlap = (pairs["year_from"] <= last) & (pairs["year_to"] >= first)
-    # Sources differ by a year in how they date fieldwork, and a lone year may stand for a period.
-    same = ((pairs["collected"] - pairs["collected_own"]).abs() <= 1) & (overlap | (first == last))
+    same = (pairs["collected"] - pairs["collected_own"]).abs() <= _YEARS_APART
+    same &= overlap | (first == last)  # A lone year may stand for a period.
     reason = f"{twice}: your table has this survey"
     reject(rows, rows.index.isin(pairs.loc[same, "label"]), reason)
     if len(unsure := pairs[overlap & pairs["collected_own"].isna()]):
@@ -287,7 +287,7 @@ def _reject_untyped_copies(rows: pd.DataFrame, schema: Schema, twice: str, notes
     untyped = own[own["source_type"] == schema.default_source_type]
     cell = ["place", "year", *["age"] * schema.by_age]
     pairs = untyped.merge(opened[[*cell, schema.value]], on=cell, suffixes=("", "_open"))
-    pairs["repeats"] = (pairs[schema.value] - pairs[f"{schema.value}_open"]).abs() < _SAME_RATIO
+    pairs["repeats"] = (pairs[schema.value] - pairs[f"{schema.value}_open"]).abs() < SAME_RATIO
     beside = pairs.groupby([*SERIES, "label"], as_index=False)["repeats"].any()
     # One equal ratio among many is chance.
     is_copy = beside.groupby(SERIES)["repeats"].transform("mean") > 0.5
@@ -303,9 +303,8 @@ def _reject_untyped_copies(rows: pd.DataFrame, schema: Schema, twice: str, notes
 
 def reject_reported_before(rows: pd.DataFrame, earlier: pd.DataFrame, name: str) -> None:
     """Reject, in place, the rows whose births the `earlier` source, called `name`, holds."""
-    # Sources differ by a year in how they date fieldwork.
-    pairs = _beside_earlier(rows, earlier[in_use(earlier)], _BIRTH_HISTORIES)
-    same = (pairs["collected"] - pairs["collected_earlier"]).abs() <= 1
+    pairs = _beside_earlier(rows, earlier[in_use(earlier)], BIRTH_HISTORIES)
+    same = (pairs["collected"] - pairs["collected_earlier"]).abs() <= _YEARS_APART
     reject(rows, rows.index.isin(pairs.index[same]), f"same births: {name} has this survey")
 
     pairs = _beside_earlier(rows, earlier[in_use(earlier)], _REPORTED)
@@ -331,7 +330,7 @@ def _beside_earlier(
     earlier_end = pairs[["year_to", "year_to_earlier"]].min(axis="columns")
     return pairs.assign(
         years_apart=later_start - earlier_end,
-        same_ratio=(pairs["srb"] - pairs["srb_earlier"]).abs() < _SAME_RATIO,
+        same_ratio=(pairs["srb"] - pairs["srb_earlier"]).abs() < SAME_RATIO,
     )
 
 

@@ -48,6 +48,7 @@ from srbmodel.demography.rows import (
     table_scatter,
 )
 from srbmodel.demography.screening import (
+    BIRTH_HISTORIES,
     gross_errors,
     impossible_ratios,
     reject_given_again,
@@ -72,7 +73,7 @@ from srbmodel.tables.evidence import chooses_among_births, with_known_births
 
 _WPP_BOUNDS = {0.025: "95l", 0.1: "80l", 0.9: "80u", 0.975: "95u"}
 # The open sources do not always tell a DHS from other birth histories.
-_PROGRAMMES = {"DHS": "birth histories", "Other DHS": "birth histories", "Census": "census"}
+_PROGRAMMES = dict.fromkeys(BIRTH_HISTORIES, "birth histories") | {"Census": "census"}
 _YEARS = range(FIRST_YEAR, LAST_YEAR + 1)
 
 
